@@ -1,0 +1,1 @@
+"""Robust adaptive tube MPC, written as Pyomo blocks."""

@@ -1,0 +1,1 @@
+"""Every optimisation problem as a declarative Pyomo block. Nothing here solves."""

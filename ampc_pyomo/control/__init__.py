@@ -1,0 +1,1 @@
+"""The controller, and methods as combinations of parts."""

@@ -1,0 +1,1 @@
+"""Gain, tube shape, multipliers, terminal sets and cost bound: loops that solve blocks."""

@@ -1,0 +1,1 @@
+"""Estimators and the parameter sets that they learn."""

@@ -1,0 +1,58 @@
+"""Polytopes given by inequalities."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import nnls
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.tolerances import ZERO
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The set {x : normals · x ≤ offsets}.
+
+    >>> Polytope.box([-1, -1], [1, 2]).contains([0, 1.5])
+    True
+    """
+
+    normals: Array
+    offsets: Array
+
+    @classmethod
+    def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Polytope":
+        """The box, with its upper faces first and its lower faces after them."""
+        high, low = np.asarray(upper, dtype=float), np.asarray(lower, dtype=float)
+        return cls(fixed_normals(len(high), diagonals=False), np.concatenate([high, -low]))
+
+    @property
+    def dimension(self) -> int:
+        return self.normals.shape[1]
+
+    def contains(self, point: ArrayLike, tolerance: float = ZERO) -> bool:
+        return bool((self.normals @ np.asarray(point, dtype=float) <= self.offsets + tolerance).all())
+
+    def project(self, point: Array) -> Array:
+        """The nearest point of a non-empty polytope, by Lawson and Hanson's least-distance method."""
+        excess = self.normals @ point - self.offsets
+        distance = excess.max(initial=0.0)
+        if distance <= 0:
+            return point
+        system = np.vstack([-self.normals.T, excess / distance])
+        target = np.zeros(self.dimension + 1)
+        target[-1] = 1.0
+        residual = system @ nnls(system, target, maxiter=100 * len(excess))[0] - target
+        return point - distance * residual[:-1] / residual[-1]
+
+
+def fixed_normals(dimension: int, diagonals: bool) -> Array:
+    """Unit normals along +axes, then −axes, then the diagonals of each pair of axes (in the plane: an octagon)."""
+    axes = np.eye(dimension)
+    rows = [*axes, *(0.0 - axes)]
+    if diagonals:
+        signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+        rows += [(s * a + t * b) / np.sqrt(2) for a, b in combinations(axes, 2) for s, t in signs]
+    return np.array(rows).reshape(len(rows), dimension)

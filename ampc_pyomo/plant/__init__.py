@@ -1,0 +1,1 @@
+"""The uncertain plant, its limits, sampling, scaling and import from other model forms."""

@@ -1,0 +1,1 @@
+"""Solver profiles, plugins, reformulations and export."""

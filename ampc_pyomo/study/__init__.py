@@ -1,0 +1,1 @@
+"""Case files, simulation, campaigns, logs, plots and reports."""
