@@ -1,0 +1,79 @@
+"""Turning a user's file into text: the one place that decodes."""
+
+import codecs
+import re
+import unicodedata
+import warnings
+from pathlib import Path
+
+from ampc_pyomo.errors import InputError
+
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Which of every four bytes are zero in mostly Latin text without a mark.
+_ZEROS: dict[tuple[int, ...], str] = {
+    (1, 2, 3): "utf-32-le",
+    (0, 1, 2): "utf-32-be",
+    (1, 3): "utf-16-le",
+    (0, 2): "utf-16-be",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: str | Path, max_bytes: int, encoding: str | None = None) -> str:
+    """A file's text, with ``\\n`` line ends, composed accents and no byte-order mark.
+
+    A byte-order mark decides the encoding, then ``encoding``. Otherwise UTF-8, UTF-16 and UTF-32 are
+    recognised, and anything else is read as Windows-1252 with a ``UnicodeWarning``.
+    """
+    data = _read_bytes(path, max_bytes)
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    text = _decode(data, marked or encoding or _wide_encoding(data), str(path))
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS tools
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{path}, line {line}", "is not plain text; save the file as UTF-8 text")
+    return unicodedata.normalize("NFC", text)
+
+
+def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(str(path), f"cannot be read ({cause}); check the path") from None
+    if len(data) > max_bytes:
+        raise InputError(str(path), f"is larger than the limit of {max_bytes:,} bytes; give a smaller file")
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    lanes = [data[start:4096:4] for start in range(4)]
+    return _ZEROS.get(tuple(i for i, lane in enumerate(lanes) if 2 * lane.count(0) > len(lane)))
+
+
+def _decode(data: bytes, encoding: str | None, where: str) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError("encoding", f"{encoding!r} is unknown; give one such as utf-8 or cp1252") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding is not None:
+            raise InputError(f"{where}, line {line}", f"is not {encoding}; save the file as UTF-8") from None
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{where}, line {line}", "has an unknown encoding; save the file as UTF-8") from None
+    if not _CONTROL.search(text):
+        note = "is not UTF-8, so the file was read as Windows-1252; if names look wrong, save it as UTF-8"
+        warnings.warn(f"{where}, line {line}: {note}", UnicodeWarning, stacklevel=3)
+    return text
