@@ -93,7 +93,7 @@ class Document:
         return place, node
 
     def _explain(self, model: type[BaseModel], faults: Sequence[Mapping[str, Any]]) -> InputError:
-        # A misspelt key explains a missing one, and of a union's branches the one that got furthest was meant.
+        # A misspelt key explains a missing one. Of a union, the branch that got furthest was meant.
         def rank(fault: Mapping[str, Any]) -> tuple[bool, bool, int]:
             kind = fault["type"]
             return kind == "extra_forbidden", kind == "value_error", len(self._follow(fault["loc"])[0])

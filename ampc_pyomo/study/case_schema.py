@@ -1,0 +1,138 @@
+"""The keys and types of a case file. What the values mean is checked by the classes that they build."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, field_validator
+
+VERSION = 1
+LIMIT_SECTIONS = ("mixed", "moves", "soft")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"is {str(value).lower()}; give a number")
+    return value
+
+
+def _rectangular(rows: list[list[float]]) -> list[list[float]]:
+    for i, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise ValueError(
+                f"row {i + 1} has {len(row)} numbers but row 1 has {len(rows[0])}; give rows of equal length"
+            )
+    return rows
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Rows = Annotated[list[list[Number]], AfterValidator(_rectangular)]
+# Where no branch of a union fits, the first one is what the message asks for.
+Vector = list[Number] | dict[str, Number] | Number
+Matrix = Rows | list[Number] | Number
+Range = list[Number | None]
+
+
+class Section(BaseModel):
+    """A key that is left out or left empty takes the default of the class that the section builds."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in self if value is not None}
+
+
+class ParameterSection(Section):
+    A: Matrix | None = None
+    B: Matrix | None = None
+    offset: Vector | None = None
+
+
+class ParameterSetSection(Section):
+    radius: Number | None = None
+    center: Vector | None = None
+    bounds: dict[str, list[Number]] | Rows | None = None
+    vertices: Rows | None = None
+
+
+class PlantSection(Section):
+    states: list[str]
+    inputs: list[str]
+    A: Matrix
+    B: Matrix
+    offset: Vector | None = None
+    parameters: dict[str, ParameterSection] | None = None
+    parameter_set: ParameterSetSection | None = None
+    disturbance: Vector | None = None
+    noise: Vector | None = None
+    drift: Vector | None = None
+    model_error: Matrix | None = None
+    delay: Vector | None = None
+    operating_point: Vector | None = None
+    outputs: dict[str, Vector] | None = None
+    time: str | None = None
+    sample_time: Number | None = None
+    units: dict[str, str] | None = None
+
+    @field_validator("states", "inputs", "outputs")
+    @classmethod
+    def _unreserved(cls, names: Any) -> Any:
+        for name in names or ():
+            if name in LIMIT_SECTIONS:
+                raise ValueError(f"the name {name!r} is taken by the section limits.{name}; rename it")
+        return names
+
+
+class MixedSection(Section):
+    coefficients: dict[str, Number]
+    low: Number | None = None
+    high: Number | None = None
+
+
+class LimitsSection(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Range | dict[str, Any] | None]
+
+    mixed: dict[str, MixedSection] | None = None
+    moves: dict[str, Number | Range] | None = None
+    soft: list[str] | dict[str, Number] | None = None
+
+
+class EstimatorSection(Section):
+    kind: str | None = None
+    window: Whole | None = None
+    forgetting: Number | None = None
+    initial_information: Number | None = None
+    filter_gain: Number | None = None
+    state_tolerance: Number | None = None
+    bound_tolerance: Number | None = None
+
+
+class ControllerSection(Section):
+    horizon: Whole
+    Q: Vector | Rows
+    R: Vector | Rows
+    method: str | None = None
+    K: Matrix | None = None
+    estimator: EstimatorSection | None = None
+    cost: str | None = None
+    on_contradiction: str | None = None
+
+
+class SimulationSection(Section):
+    x0: Vector
+    true_parameters: Vector | Rows | None = None
+    steps: Whole | None = None
+    seed: Whole | None = None
+    setpoints: dict[str, dict[str, Number] | None] | None = None
+    disturbance: Vector | Rows | str | None = None
+    noise: Vector | Rows | str | None = None
+    drift: Vector | str | None = None
+
+
+class CaseFile(Section):
+    version: Whole | None = None
+    name: str | None = None
+    plant: PlantSection
+    limits: LimitsSection | None = None
+    controller: ControllerSection
+    simulation: SimulationSection | None = None
