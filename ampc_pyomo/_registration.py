@@ -1,4 +1,4 @@
-"""Registering our solvers with Pyomo's SolverFactory, without paying for Pyomo's import before it is wanted."""
+"""Registering our solvers with SolverFactory, without paying for Pyomo's import before it is wanted."""
 
 import sys
 from collections.abc import Sequence

@@ -7,20 +7,23 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from ampc_pyomo._registration import register_with_pyomo
 from ampc_pyomo.solvers.backends import backend_for
 from ampc_pyomo.solvers.compiled import CompiledModel
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.solvers.qp import NOT_CONVEX, is_convex
 from ampc_pyomo.solvers.terms import NotQuadraticError
 
 # Solvers stop at about 1e-6 by default, in their own scaling. An answer that is further out is no solution.
 _PLAUSIBLE = 1e-4
 # Who takes the models that a matrix backend cannot.
-_GENERAL = {"highs": "highs", "ipopt": "ipopt"}
+_GENERAL = {"highs": "highs", "ipopt": "ampc_ipopt"}
 # These interfaces ignore or refuse Pyomo's `timelimit` argument, and need the solver's own option.
 _TIME_OPTIONS = {
     "gurobi": "TimeLimit",
@@ -71,6 +74,10 @@ def solve_model(model: Any, profile: Profile) -> Solution:
             return _through_factory(model, profile, _GENERAL[profile.solver])
         cure = "choose ipopt for a nonlinear model, or highs for a mixed-integer one"
         return Solution(Outcome.FAILED, message=f"{profile.solver} solves convex QPs only ({error}); {cure}")
+    if not is_convex(program.hessian):
+        return (
+            _through_factory(model, profile, _GENERAL["ipopt"]) if profile.solver == "ipopt" else NOT_CONVEX
+        )
     try:
         solution = backend(program)
     except Exception as error:
@@ -85,8 +92,15 @@ def solve_model(model: Any, profile: Profile) -> Solution:
 
 def create_solver(name: str) -> Any:
     """``SolverFactory(name)``, without the traceback that it logs for a name that it does not know."""
+    register_with_pyomo()
     with LoggingIntercept(module="pyomo.opt"):
         return pyo.SolverFactory(name)
+
+
+def load_results(model: Any, results: Any, default: float | None = None) -> None:
+    """Load Pyomo's results into a model or a block. Vars that they leave out get ``default``, if given."""
+    solutions = model.solutions if hasattr(model, "solutions") else ModelSolutions(model)
+    solutions.load_from(results, default_variable_value=default)
 
 
 def _through_factory(model: Any, profile: Profile, name: str) -> Solution:
@@ -138,7 +152,7 @@ def _call(solver: Any, name: str, model: Any, profile: Profile) -> Solution:
     if len(getattr(results, "solution", ())):
         # Some solvers leave zeros out of their answer, and say so by a default value.
         default = solver.default_variable_value() if hasattr(solver, "default_variable_value") else None
-        model.solutions.load_from(results, default_variable_value=default)
+        load_results(model, results, default)
     return Solution(outcome)
 
 
