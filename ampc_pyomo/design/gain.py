@@ -1,0 +1,226 @@
+"""Feedback gains u = Kx that are quadratically stabilising on a whole family of plants."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, solve_discrete_are
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import standalone
+from ampc_pyomo.blocks.cost_bound import deviations, is_cube
+from ampc_pyomo.blocks.gain import gain_block
+from ampc_pyomo.design.lyapunov import (
+    DIVERGED,
+    ROUNDS,
+    certify,
+    excess,
+    iterate_lyapunov,
+    lyapunov,
+    lyapunov_matrix,
+    moments_within_reach,
+    solve_moments,
+    spectral_radius,
+)
+from ampc_pyomo.errors import DesignError, InputError
+from ampc_pyomo.plant.family import Family
+from ampc_pyomo.solvers.matrix_inequality import lower_for_export
+from ampc_pyomo.solvers.profile import Solvers
+
+__all__ = ["fastest_gain", "gain_model", "lqr_gain", "lyapunov_matrix", "synthesise_gain"]
+
+# A gain is near-optimal if its worst cost is within this factor of what any gain must pay on that plant.
+_NEAR_OPTIMAL = 1.1
+# Shares of the largest weight that are added to a semidefinite Q, so that it sees every mode: the first that works.
+_FLOORS = (0.0, 1e-6, 1e-3, 1.0)
+# A closed loop must contract by this much to count as stable: a Riccati solver errs by √ε on the unit circle.
+_STABLE = 1 - 1e-6
+# The Riccati iteration has settled when P changes by less than this share.
+_SETTLED = 1e-2
+# Halvings in a search for a factor or a rate: to under 1 % of its range.
+_BISECTIONS = 7
+# The fastest gain gives up this share of the best contraction, since the gain grows without bound near the best.
+_RATE_BACK_OFF = 0.1
+# Up to this many states the matrix inequality takes well under a second, so it is always worth a try.
+_SMALL = 12
+
+
+def synthesise_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Array:
+    """A gain that is certified quadratically stabilising on the family, and near-optimal for Q and R.
+
+    The central LQR gain is kept if its worst cost is within 10 % of the least possible. Otherwise it competes
+    with a robust Riccati iteration and with the gain block, and the least worst cost wins.
+
+    >>> family = Family(np.array([[[2.0]], [[0.9]]]), np.array([[[1.0]], [[0]]]), np.zeros((2, 1)), None)
+    >>> abs(2 + synthesise_gain(family, np.eye(1), np.eye(1), Solvers()).item()) < 0.1
+    True
+    """
+    best, least = None, np.inf
+    for K in _certified_gains(family, Q, R, solvers, thorough=len(Q) <= _SMALL):
+        cost, A, B = _worst_cost(family, K, Q, R)
+        if cost < least:
+            best, least = K, cost
+        ideal = _riccati(A, B, block_diag(Q, R))
+        if ideal is not None and least <= _NEAR_OPTIMAL * np.trace(ideal[1]):
+            break
+    if best is None:
+        raise _no_gain(family, solvers)
+    return best
+
+
+def lqr_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The stabilising gain of least cost. Modes on the unit circle that Q does not see get a small weight.
+
+    >>> lqr_gain(np.eye(1), np.eye(1), np.eye(1), np.eye(1)).round(3)
+    array([[-0.618]])
+    """
+    for weight in _floored(Q, R):
+        if (found := _riccati(A, B, weight)) is not None:
+            return found[0]
+    raise DesignError(
+        "The central plant is not stabilisable: the inputs cannot move a mode of A that does not decay by "
+        "itself. Check A and B."
+    )
+
+
+def fastest_gain(family: Family, solvers: Solvers) -> Array:
+    """A moderate gain with about the least rate λ for which Φ(θ)ᵀPΦ(θ) ⪯ λ²P on the whole set."""
+    nx, nu = family.B.shape[1:]
+
+    def gain_at(rate: float) -> Array | None:
+        return _any_gain(replace(family, A=family.A / rate, B=family.B / rate), solvers, nx <= _SMALL)
+
+    K, low, high = synthesise_gain(family, np.eye(nx), np.eye(nu), solvers), 0.0, 1.0
+    for _ in range(_BISECTIONS + 3):
+        middle = (low + high) / 2
+        if (faster := gain_at(middle)) is None:
+            low = middle
+        else:
+            K, high = faster, middle
+        if high - low <= _RATE_BACK_OFF * (1 - high):
+            break
+    moderate = gain_at(high + _RATE_BACK_OFF * (1 - high)) if high < 1 else None
+    return K if moderate is None else moderate
+
+
+def gain_model(family: Family, Q: Array, R: Array, solvers: Solvers, route: str) -> tuple[Any, float]:
+    """The gain block as a standalone model lowered by ``lp`` or ``nlp``, and its optimal value."""
+    if not moments_within_reach(family, Solvers()):
+        raise InputError("gain", "is too large to solve as a matrix inequality; export another block")
+    model = standalone("gain", gain_block(family, Q, R))
+    return model, lower_for_export(model, route, solvers)
+
+
+def _certified_gains(
+    family: Family, Q: Array, R: Array, solvers: Solvers, thorough: bool, solve: bool = True
+) -> Iterator[Array]:
+    """Stabilising gains, cheapest first. Unless ``thorough``, the block is solved only if all else fails."""
+    A, B, _ = family.at(family.center)
+    K = lqr_gain(A, B, Q, R)
+    if thorough:
+        found = lyapunov_matrix(family, K, solvers) is not None
+    else:
+        found = iterate_lyapunov(family.A + family.B @ K, family) is not None
+    if found:
+        yield K
+    weights = list(_floored(Q, R))
+    if (robust := _robust_riccati(family, weights[1])) is not None:
+        found = True
+        yield robust
+    if solve and (thorough or not found):
+        # Feasibility does not depend on the weights, but a solver's success does.
+        for weight in (weights[1], np.eye(len(weights[1]))):
+            nx = len(A)
+            if (answer := solve_moments(family, weight[:nx, :nx], weight[nx:, nx:], solvers)) is not None:
+                yield answer[0]
+                break
+            if found or not thorough or np.allclose(weight / weight.max(), np.eye(len(weight)), atol=0.1):
+                break
+
+
+def _any_gain(family: Family, solvers: Solvers, solve: bool) -> Array | None:
+    nx, nu = family.B.shape[1:]
+    try:
+        return next(_certified_gains(family, np.eye(nx), np.eye(nu), solvers, False, solve), None)
+    except DesignError:
+        return None
+
+
+def _robust_riccati(family: Family, weight: Array) -> Array | None:
+    """The last certified gain of the central Riccati equation, with the uncertainty's excess added to its weight."""
+    center, changes = deviations(np.concatenate([family.A, family.B], axis=2), family)
+    A, B = np.hsplit(center, [len(center)])
+    added, sizes, best = np.zeros_like(weight), [], None
+    for _ in range(ROUNDS):
+        if (found := _riccati(A, B, weight + added)) is None or np.linalg.eigvalsh(found[1])[0] <= 0:
+            break
+        K, P = found
+        sizes.append(np.trace(P))
+        if certify(P, family.A + family.B @ K, family) is not None:
+            best = K
+            if len(sizes) > 1 and sizes[-1] <= (1 + _SETTLED) * sizes[-2]:
+                break
+        if sizes[-1] > DIVERGED * sizes[0]:
+            break
+        added = excess(P, center, changes, is_cube(family))
+    return best
+
+
+def _riccati(A: Array, B: Array, weight: Array) -> tuple[Array, Array] | None:
+    """The stabilising K and P for the stage cost (x, u)ᵀ weight (x, u), if there are any."""
+    nx, scale = len(A), np.abs(weight).max()
+    weight = (weight + weight.T) / (2 * scale)
+    Q, S, R = weight[:nx, :nx], weight[:nx, nx:], weight[nx:, nx:]
+    try:
+        with np.errstate(all="ignore"):
+            P = solve_discrete_are(A, B, Q, R, s=S)
+            K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
+            return (K, scale * P) if spectral_radius(A + B @ K) < _STABLE else None
+    except ValueError:  # LinAlgError is one
+        return None
+
+
+def _floored(Q: Array, R: Array) -> Iterator[Array]:
+    size = np.abs(Q).max() or np.abs(R).max()
+    for floor in _FLOORS:
+        yield block_diag(Q + floor * size * np.eye(len(Q)), R)
+    yield np.eye(len(Q) + len(R))
+
+
+def _worst_cost(family: Family, K: Array, Q: Array, R: Array) -> tuple[float, Array, Array]:
+    """The largest cost from unit starts with θ held at a vertex, and that plant.
+
+    On a box, the corner is taken toward which the cost rises along each axis.
+    """
+    center, changes = deviations(np.concatenate([family.A, family.B], axis=2), family)
+
+    def cost(plant: Array) -> float:
+        return float(np.trace(lyapunov(plant @ np.vstack([np.eye(len(Q)), K]), Q + K.T @ R @ K)))
+
+    if is_cube(family):
+        worst = center + sum(M if cost(center + M) >= cost(center - M) else -M for M in changes)
+    else:
+        worst = max(center + changes, key=cost)
+    return cost(worst), worst[:, : len(Q)], worst[:, len(Q) :]
+
+
+def _no_gain(family: Family, solvers: Solvers) -> DesignError:
+    solve = len(family.A[0]) <= _SMALL
+    low, high = 0.0, 1.0
+    for _ in range(2 * _BISECTIONS):
+        middle = (low + high) / 2
+        if _any_gain(family.shrunk(middle), solvers, solve) is None:
+            high = middle
+        else:
+            low = middle
+        if high - low <= high / 2 ** (_BISECTIONS - 1):
+            break
+    exact = moments_within_reach(family, solvers) and not is_cube(family)
+    verdict = "No gain is" if exact else "No gain was found that is"
+    if low == 0:
+        cure = f"None was found even with the set shrunk by the factor {high:.0e}: check A and B."
+    else:
+        unit = 10 ** (np.floor(np.log10(low)) - 1)
+        cure = f"Shrink the set about its centre by the factor {np.floor(low / unit) * unit:.2g}, and one exists."
+    return DesignError(f"{verdict} quadratically stabilising on the whole parameter set. {cure}")

@@ -1,0 +1,198 @@
+"""Taking a model with matrix inequalities down one of the three routes."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import values_of
+from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in, symmetric
+from ampc_pyomo.errors import InputError, SolverError, suggest
+from ampc_pyomo.solvers.backends import backend_for
+from ampc_pyomo.solvers.matrix_inequality.cholesky import cholesky_block
+from ampc_pyomo.solvers.matrix_inequality.conic import solve_conic
+from ampc_pyomo.solvers.matrix_inequality.cuts import Cuts, cut_block, generate_cuts, with_cuts
+from ampc_pyomo.solvers.matrix_inequality.semidefinite import CompiledInequalities, Semidefinite
+from ampc_pyomo.solvers.profile import Profile, Solvers
+from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.solvers.solve import solve_model
+from ampc_pyomo.solvers.terms import NotQuadraticError
+
+_ROUTES = ("conic", "lp", "nlp")
+# Solvers stop at 1e-4 at worst, relative to the answer's size. What lies further out is no solution.
+_PLAUSIBLE = 1e-3
+
+
+class InequalitySolver:
+    """Solves a model with matrix inequalities by ``solvers.route``, again and again as its Params change.
+
+    The model is compiled once, and again only when its structure changes. It is left un-lowered.
+
+    >>> model = pyo.ConcreteModel()
+    >>> model.t = pyo.Var()
+    >>> model.definite = MatrixInequality([[model.t, 2], [2, model.t]])
+    >>> model.objective = pyo.Objective(expr=model.t)
+    >>> InequalitySolver(model, Solvers()).solve().outcome.value, round(model.t.value, 5)
+    ('optimal', 2.0)
+    """
+
+    def __init__(self, model: Any, solvers: Solvers) -> None:
+        if solvers.route not in _ROUTES:
+            raise InputError("route", f"is {solvers.route!r}; {suggest(solvers.route, _ROUTES)}")
+        self.model, self._route, self._profile = model, solvers.route, solvers.matrix_inequality
+        self._compiled: CompiledInequalities | None = None
+        self.violations: dict[MatrixInequality, float] = {}
+
+    def solve(self) -> Solution:
+        """Solve, and load the Vars if the outcome is optimal.
+
+        ``violations`` then holds, by inequality, how far its least eigenvalue lies below zero.
+        """
+        return self._solve()[0]
+
+    def _solve(self) -> tuple[Solution, dict[MatrixInequality, Array]]:
+        problem, cuts = self._read(), []
+        blocks = inequalities_in(self.model) if problem is None else list(problem.spans)
+        if self._route == "nlp":
+            solution = self._solve_lowered({block: cholesky_block(block) for block in blocks})
+        elif self._route == "lp":
+            solution, cuts = self._cut(problem, blocks)
+        else:
+            assert problem is not None
+            solution = self._load(problem, solve_conic(problem, self._profile))
+        if solution.outcome == Outcome.OPTIMAL:
+            solution = self._checked(solution, blocks)
+        return solution, dict(zip(blocks, cuts, strict=False))
+
+    def _read(self) -> Semidefinite | None:
+        """The model as matrices, or None if it is more than a semidefinite program and the route allows that."""
+        try:
+            if self._compiled is None or not self._compiled.is_current():
+                self._compiled = CompiledInequalities(self.model)
+            return self._compiled.read()
+        except NotQuadraticError as error:
+            if self._route == "conic":
+                raise InputError(error.field, f"{error.problem}; take the route nlp or lp") from None
+            return None
+
+    def _load(self, problem: Semidefinite, solution: Solution) -> Solution:
+        x = solution.x
+        if solution.outcome != Outcome.OPTIMAL:
+            return solution
+        if x is None or not problem.program.violation(x) / (1 + np.abs(x).max(initial=0.0)) <= _PLAUSIBLE:
+            return Solution(Outcome.FAILED, message=f"{self._profile.solver}'s answer breaks the constraints")
+        assert self._compiled is not None
+        self._compiled.load(problem, x)
+        return solution
+
+    def _cut(self, problem: Semidefinite | None, blocks: list[MatrixInequality]) -> tuple[Solution, Cuts]:
+        backend = backend_for(self._profile)
+
+        def relaxation(cuts: Cuts) -> tuple[Solution, list[Array]]:
+            if problem is None or backend is None:
+                solution = self._solve_lowered(
+                    {b: cut_block(b, c) for b, c in zip(blocks, cuts, strict=True)}
+                )
+            else:
+                solution = self._load(problem, backend(with_cuts(problem, cuts)))
+            return solution, [symmetric(values_of(block.entry)) for block in blocks]
+
+        return generate_cuts(relaxation, [block.order for block in blocks], self._profile.time_limit)
+
+    def _solve_lowered(self, lowerings: Mapping[MatrixInequality, Any]) -> Solution:
+        with _lowered(self.model, lowerings):
+            solution = solve_model(self.model, self._profile)
+        if solution.outcome == Outcome.OPTIMAL:
+            # A solver meets the definitions only within its tolerance. Eigenvalues are taken of the true matrix.
+            for block in lowerings:
+                for entry, definition in zip(block.entry.values(), block.definition.values(), strict=True):
+                    left, right = definition.expr.args
+                    entry._value = pyo.value(right if left is entry else left)
+        return solution
+
+    def _checked(self, solution: Solution, blocks: list[MatrixInequality]) -> Solution:
+        matrices = [symmetric(values_of(block.entry)) for block in blocks]
+        if all(np.isfinite(F).all() for F in matrices):
+            violations = [max(-np.linalg.eigvalsh(F)[0], 0.0) for F in matrices]
+            self.violations = dict(zip(blocks, violations, strict=True))
+            size = max((np.abs(F).max() for F in matrices), default=0.0)
+            if max(violations, default=0.0) <= _PLAUSIBLE * (1 + size):
+                return solution
+        return Solution(Outcome.FAILED, message=f"{self._profile.solver}'s answer breaks a matrix inequality")
+
+
+def lower(model: Any, route: str, profile: Profile | None = None) -> None:
+    """Replace each matrix inequality of ``model``, in place, by constraints that plain solvers and files take.
+
+    Args:
+        model: A whole model, with its objective.
+        route: ``nlp`` is exact, for a nonlinear solver such as Ipopt. ``lp`` solves the model repeatedly and
+            keeps the linear cuts that it ends with. They fit this optimum only: lower again after any change.
+        profile: The solver of the ``lp`` route's loop; HiGHS by default.
+
+    >>> model = pyo.ConcreteModel()
+    >>> model.t = pyo.Var()
+    >>> model.definite = MatrixInequality([[model.t, 2], [2, model.t]])
+    >>> model.objective = pyo.Objective(expr=model.t)
+    >>> lower(model, "lp")
+    >>> _ = pyo.SolverFactory("highs").solve(model)
+    >>> round(model.t.value, 5)
+    2.0
+    """
+    if route not in ("lp", "nlp"):
+        raise InputError("route", f"is {route!r}; choose lp or nlp, as Pyomo has no cone to lower to")
+    blocks = inequalities_in(model)
+    for block in blocks:
+        block.del_component("lowered")
+        block.guard.activate()
+    if route == "nlp":
+        lowerings = {block: cholesky_block(block) for block in blocks}
+    else:
+        profile = profile or Profile(time_limit=Solvers.matrix_inequality.time_limit)
+        solution, cuts = InequalitySolver(model, Solvers(matrix_inequality=profile, route="lp"))._solve()
+        if solution.outcome != Outcome.OPTIMAL:
+            raise SolverError(f"Lowering by cuts ended as {solution.outcome}: {solution.message}")
+        lowerings = {block: cut_block(block, rows) for block, rows in cuts.items()}
+    for block in blocks:
+        block.guard.deactivate()
+    for block, lowering in lowerings.items():
+        block.lowered = lowering
+
+
+def lower_for_export(model: Any, route: str, solvers: Solvers) -> float:
+    """Lower a model, and give the optimal value of what results. Its Vars are left at the optimum."""
+    if route == "nlp":
+        # The lowering is exact, so the cone gives the same optimum, and needs no nonlinear solver.
+        solution = InequalitySolver(model, solvers if solvers.route == "conic" else Solvers()).solve()
+        if solution.outcome != Outcome.OPTIMAL:
+            raise SolverError(f"Solving {model.name} ended as {solution.outcome}: {solution.message}")
+    lower(model, route, solvers.matrix_inequality if solvers.route == "lp" else None)
+    return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+
+
+@contextmanager
+def _lowered(model: Any, lowerings: Mapping[MatrixInequality, Any]) -> Iterator[None]:
+    """The model with these lowerings in place of its guards and of any earlier lowerings, for a while."""
+    blocks = inequalities_in(model)
+    parts = [part for b in blocks for part in (b.guard, b.component("lowered")) if part is not None]
+    paused = [part for part in parts if part.active]
+    for part in paused:
+        part.deactivate()
+    for block, lowering in lowerings.items():
+        block.trial = lowering
+    try:
+        yield
+    finally:
+        for block in lowerings:
+            block.del_component("trial")
+        for part in paused:
+            part.activate()
+
+
+@pyo.TransformationFactory.register("ampc.lower", doc="Lower matrix inequalities by the route lp or nlp.")
+class _Lower(pyo.Transformation):
+    def _apply_to(self, model: Any, route: str = "nlp", profile: Profile | None = None) -> None:
+        lower(model, route, profile)
