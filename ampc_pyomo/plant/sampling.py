@@ -47,7 +47,7 @@ def sampled(plant: Plant) -> Plant:
     low, high = plant.parameter_set.bounds.T
     center, radius = (low + high) / 2, (high - low) / 2
     generator = np.zeros((len(plant.terms), plant.terms.shape[2], plant.terms.shape[2]))
-    generator[:, :n] = plant.terms * plant.sample_time
+    generator[:, :n] = plant.terms * np.asarray(plant.sample_time)
     generator[0] += np.tensordot(center, generator[1:], 1)
     with np.errstate(over="ignore", invalid="ignore"):
         exponential = _Exponential(generator, radius)
