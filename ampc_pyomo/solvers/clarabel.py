@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
-from ampc_pyomo.solvers.qp import ACCURACY, DualSolution, QpBackend, bounds_as_rows, by_columns
+from ampc_pyomo.solvers.qp import ACCURACY, GAP, DualSolution, QpBackend, bounds_as_rows, by_columns
 from ampc_pyomo.tolerances import FEASIBILITY
 
 _OUTCOMES = {
@@ -24,7 +24,9 @@ class Clarabel(QpBackend):
 
     defaults: ClassVar[dict[str, Any]] = {
         "verbose": False,
-        **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), ACCURACY),
+        "tol_feas": ACCURACY,
+        "tol_gap_rel": ACCURACY,
+        "tol_gap_abs": GAP,
         # What "almost solved" means, which degenerate problems often end in.
         **dict.fromkeys(("reduced_tol_feas", "reduced_tol_gap_abs", "reduced_tol_gap_rel"), FEASIBILITY),
     }
@@ -51,4 +53,4 @@ class Clarabel(QpBackend):
         if outcome != Outcome.OPTIMAL:
             return Solution(outcome, message=str(answer.status))
         prices = np.bincount(rows, -sign * answer.z, len(lower))[: len(program.row_lower)]
-        return DualSolution(outcome, np.array(answer.x), prices=prices)
+        return DualSolution(outcome, np.array(answer.x), prices=prices.astype(float))

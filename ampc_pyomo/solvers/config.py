@@ -12,8 +12,7 @@ from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.files.bundled import bundled
 from ampc_pyomo.files.yaml import Document, read_document
 from ampc_pyomo.geometry.vertices import ENGINES
-from ampc_pyomo.solvers.backends import backend_for
-from ampc_pyomo.solvers.installed import is_known, known_solvers, require
+from ampc_pyomo.solvers.installed import check_options, is_known, known_solvers, require
 from ampc_pyomo.solvers.profile import Profile, Solvers
 
 FILE_NAME = "solvers.yaml"
@@ -35,7 +34,7 @@ class _Section(BaseModel):
 class _Profile(_Section):
     solver: str | None = None
     options: dict[str, Any] = {}
-    time_limit: float | None = Field(None, gt=0, allow_inf_nan=False)
+    time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
 
 class _Roles(_Section):
@@ -100,8 +99,7 @@ def load_solvers(
         profile = catalogue.profile(name, field, time_limit)
         job = job or catalogue.route or route_of(profile)
         require(profile, job, field if is_known(profile.solver) else f"profiles.{name}.solver")
-        if profile.options:
-            backend_for(profile)  # which refuses unknown options
+        check_options(profile)
         return profile
 
     with catalogue.locating():

@@ -28,7 +28,8 @@ _MAX_ENTRIES = 5e7
 class Daqp(QpBackend):
     """Fastest on small, strictly convex problems. Semidefinite ones take proximal steps."""
 
-    defaults: ClassVar[dict[str, Any]] = {"primal_tol": ZERO, "iter_limit": 100_000}
+    # A degenerate tube takes long runs of steps without progress, which DAQP would take for cycling.
+    defaults: ClassVar[dict[str, Any]] = {"primal_tol": ZERO, "iter_limit": 100_000, "cycle_tol": 1000}
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)

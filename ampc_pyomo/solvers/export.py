@@ -10,6 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.opt import WriterFactory
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -80,7 +81,7 @@ def _named_nl(model: Any) -> list[str]:
 
 def _write_algebraic(model: Any, path: Path, kind: str) -> None:
     with _plain_title(model):
-        pyo.WriterFactory(kind)(model, str(path), lambda capability: True, {"labeler": _Labeler()})
+        WriterFactory(kind)(model, str(path), lambda capability: True, {"labeler": _Labeler()})
 
 
 def _obstacle(model: Any, suffix: str, error: Exception) -> str:
@@ -104,7 +105,7 @@ def _plain_title(model: Any) -> Iterator[None]:
     if model.parent_block() is not None:
         yield
         return
-    title, model.name = model.name, _plain(model.name)
+    title, model.name = model.local_name, _plain(model.local_name)
     try:
         yield
     finally:

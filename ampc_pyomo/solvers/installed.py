@@ -1,6 +1,7 @@
 """Which solvers are installed, what each can do, and how to get the others."""
 
 import shutil
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 
@@ -8,10 +9,10 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from ampc_pyomo.errors import InputError, suggest
-from ampc_pyomo.solvers.backends import BACKENDS
-from ampc_pyomo.solvers.ipopt_route import ipopt_route
+from ampc_pyomo.solvers.backends import BACKENDS, backend_for
+from ampc_pyomo.solvers.ipopt_route import ipopt_route, refused_option
 from ampc_pyomo.solvers.profile import Profile
-from ampc_pyomo.solvers.solve import create_solver
+from ampc_pyomo.solvers.solve import create_solver, solve_model
 
 # The module behind each solver that we call directly.
 MODULES = {"highs": "highspy", "qhull": "scipy", "cdd": "cdd"}
@@ -83,6 +84,21 @@ def require(profile: Profile, job: str, field: str) -> None:
         raise InputError(field, f"{solver} cannot solve {lack}; choose {cure}")
     if not is_installed(solver):
         raise InputError(field, f"{solver} is not installed; {install_hint(solver)}")
+
+
+def check_options(profile: Profile) -> None:
+    """Raise an InputError for an option that one of our six solvers does not take."""
+    if not profile.options or backend_for(profile) is not None or profile.solver != "ipopt":
+        return
+    # The executable and cyipopt look at options only when they solve.
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    model.objective = pyo.Objective(expr=model.x**2)
+    for name, value in profile.options.items():
+        with LoggingIntercept(module="pyomo"):
+            solution = solve_model(model, replace(profile, options={name: value}))
+        if solution.message.startswith("ipopt raised"):
+            raise refused_option(profile, name)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import tempfile
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,9 +10,8 @@ from typing import Any, ClassVar
 import casadi
 import numpy as np
 
-from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.export import write_nl
-from ampc_pyomo.solvers.ipopt_route import ipopt_options
+from ampc_pyomo.solvers.ipopt_route import ipopt_options, refused_option
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.qp import DualSolution, QpBackend, by_columns
@@ -25,6 +25,8 @@ _OUTCOMES = {
     "Maximum_CpuTime_Exceeded": Outcome.TIME_LIMIT,
     "Maximum_WallTime_Exceeded": Outcome.TIME_LIMIT,
 }
+# casadi's reader stops at a Suffix, such as scaling_factor, which is only a hint.
+_SUFFIX = re.compile(r"^S\d+ \d+ .*\n(?:\d+ \S+\n)*", re.MULTILINE)
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "error_on_fail": False}
 _CONSTANT = dict.fromkeys(("hessian_constant", "jac_c_constant", "jac_d_constant"), "yes")
 
@@ -36,7 +38,7 @@ class IpoptQp(QpBackend):
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
-        check_options(profile)
+        _check_options(profile)
         self._options = {**_CONSTANT, **ipopt_options(profile)}
 
     def _solve(self, program: Program) -> Solution:
@@ -58,12 +60,12 @@ class IpoptQp(QpBackend):
 
 def solve_nlp(model: Any, profile: Profile) -> tuple[Solution, list[Any], list[Any]]:
     """A local optimum from the Vars' present values, with the Vars and Constraints that it is ordered by."""
-    check_options(profile)
+    _check_options(profile)
     nlp = casadi.NlpBuilder()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.nl")
         text, contents = write_nl(model)
-        path.write_text(text, encoding="ascii")
+        path.write_text(_SUFFIX.sub("", text), encoding="ascii")
         nlp.import_nl(str(path))
     problem = {"x": casadi.vertcat(*nlp.x), "f": nlp.f, "g": casadi.densify(casadi.vertcat(*nlp.g))}
     sides = {"x0": nlp.x_init, "lbx": nlp.x_lb, "ubx": nlp.x_ub, "lbg": nlp.g_lb, "ubg": nlp.g_ub}
@@ -71,7 +73,7 @@ def solve_nlp(model: Any, profile: Profile) -> tuple[Solution, list[Any], list[A
     return solution, contents.variables, contents.constraints
 
 
-def check_options(profile: Profile) -> None:
+def _check_options(profile: Profile) -> None:
     """Raise an InputError for the first option that Ipopt does not take."""
     x, options = casadi.SX.sym("x"), ipopt_options(profile)
     for name in profile.options:
@@ -79,10 +81,7 @@ def check_options(profile: Profile) -> None:
             with contextlib.redirect_stdout(io.StringIO()):
                 casadi.nlpsol("check", "ipopt", {"x": x, "f": x}, {"ipopt": {name: options[name]}})
         except (RuntimeError, NotImplementedError):
-            raise InputError(
-                f"profiles.{profile.name}.options.{name}",
-                f"Ipopt has no such option, or refuses the value {options[name]!r}; correct it",
-            ) from None
+            raise refused_option(profile, name) from None
 
 
 def _run(problem: dict[str, Any], options: dict[str, Any], sides: dict[str, Any]) -> Solution:

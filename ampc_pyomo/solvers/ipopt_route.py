@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.tolerances import ZERO
 
@@ -27,6 +28,11 @@ def ipopt_options(profile: Profile) -> dict[str, Any]:
     """Our defaults and the time limit, under the profile's options. True and false become yes and no."""
     options = {**_DEFAULTS, "max_cpu_time": float(profile.time_limit), **profile.options}
     return {name: ("no", "yes")[v] if isinstance(v, bool) else v for name, v in options.items()}
+
+
+def refused_option(profile: Profile, name: str) -> InputError:
+    problem = f"Ipopt has no such option, or refuses the value {profile.options[name]!r}; correct it"
+    return InputError(f"profiles.{profile.name}.options.{name}", problem)
 
 
 @cache

@@ -7,7 +7,7 @@ import piqp
 
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
-from ampc_pyomo.solvers.qp import ACCURACY, DualSolution, QpBackend, by_columns
+from ampc_pyomo.solvers.qp import ACCURACY, GAP, DualSolution, QpBackend, by_columns
 from ampc_pyomo.tolerances import ZERO
 
 _OUTCOMES = {
@@ -22,7 +22,7 @@ class Piqp(QpBackend):
 
     defaults: ClassVar[dict[str, Any]] = {
         "eps_abs": ZERO,
-        "eps_duality_gap_abs": ZERO,
+        "eps_duality_gap_abs": GAP,
         "eps_rel": ACCURACY,
         "eps_duality_gap_rel": ACCURACY,
     }

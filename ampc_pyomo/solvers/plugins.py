@@ -194,6 +194,10 @@ class IpoptPlugin(_Plugin):
                 raise InputError(
                     variable.name, "is an integer, which Ipopt would ignore; fix it, or choose highs"
                 )
+        for special in model.component_data_objects(pyo.SOSConstraint, active=True):
+            raise InputError(
+                special.name, "is an SOS constraint, which Ipopt would ignore; choose a MIP solver"
+            )
         try:
             if ipopt_route() == "casadi":
                 return self._by_casadi(model, profile)
@@ -204,8 +208,10 @@ class IpoptPlugin(_Plugin):
             return _results(Solution(Outcome.INFEASIBLE, message=str(error)))
 
     def _by_executable(self, model: Any, profile: Profile, tee: bool) -> Any:
+        options = ipopt_options(profile)
+        del options["sb"]  # older executables refuse it, and Pyomo hides their banner anyway
         results = self._pyomo_solver().solve(
-            model, options=ipopt_options(profile), tee=tee, timelimit=profile.time_limit, load_solutions=False
+            model, options=options, tee=tee, timelimit=profile.time_limit, load_solutions=False
         )
         if "time exceeded" in str(results.solver.message).lower():
             results.solver.status, results.solver.termination_condition = _ENDINGS[Outcome.TIME_LIMIT]
@@ -227,7 +233,7 @@ class IpoptPlugin(_Plugin):
         outcomes = {known: outcome for outcome, (_, known) in _ENDINGS.items()}
         # Pyomo calls Ipopt's "solved to acceptable level" feasible; the other routes call it optimal.
         outcome = {**outcomes, _Condition.feasible: Outcome.OPTIMAL}.get(condition, Outcome.FAILED)
-        solution = Solution(outcome, x, str(ending.solver.message))
+        solution = Solution(outcome, x, str(ending.solver.message).removeprefix("b").strip("'\""))
         return _results(solution if outcome == Outcome.OPTIMAL else replace(solution, x=None), variables)
 
     @staticmethod

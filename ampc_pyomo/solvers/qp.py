@@ -19,6 +19,8 @@ from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 # What solvers are asked for: far enough below FEASIBILITY to survive their own scaling.
 ACCURACY = 1e-10
+# Near a cost of zero, the error in x is the square root of the duality gap.
+GAP = 1e-13
 NOT_CONVEX = Solution(Outcome.FAILED, message="the objective is not convex; ipopt finds a local optimum")
 
 

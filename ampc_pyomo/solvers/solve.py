@@ -8,6 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.expr.numvalue import polynomial_degree
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
@@ -22,8 +23,6 @@ from ampc_pyomo.solvers.terms import NotQuadraticError
 
 # Solvers stop at about 1e-6 by default, in their own scaling. An answer that is further out is no solution.
 _PLAUSIBLE = 1e-4
-# Who takes the models that a matrix backend cannot.
-_GENERAL = {"highs": "highs", "ipopt": "ampc_ipopt"}
 # These interfaces ignore or refuse Pyomo's `timelimit` argument, and need the solver's own option.
 _TIME_OPTIONS = {
     "gurobi": "TimeLimit",
@@ -65,19 +64,17 @@ def solve_model(model: Any, profile: Profile) -> Solution:
     """
     backend = backend_for(profile)
     if backend is None:
-        return _through_factory(model, profile, _GENERAL.get(profile.solver, profile.solver))
+        return _through_factory(model, profile)
     try:
         compiled = CompiledModel(model)
         program = compiled.program()
     except NotQuadraticError as error:
-        if profile.solver in _GENERAL:
-            return _through_factory(model, profile, _GENERAL[profile.solver])
-        cure = "choose ipopt for a nonlinear model, or highs for a mixed-integer one"
-        return Solution(Outcome.FAILED, message=f"{profile.solver} solves convex QPs only ({error}); {cure}")
+        if profile.solver == "ipopt" or (profile.solver == "highs" and _is_mixed_integer_lp(model)):
+            return _through_factory(model, profile)
+        cure = "choose ipopt for a nonlinear model, or highs for a mixed-integer LP"
+        return Solution(Outcome.FAILED, message=f"{profile.solver} cannot take this model ({error}); {cure}")
     if not is_convex(program.hessian):
-        return (
-            _through_factory(model, profile, _GENERAL["ipopt"]) if profile.solver == "ipopt" else NOT_CONVEX
-        )
+        return _through_factory(model, profile) if profile.solver == "ipopt" else NOT_CONVEX
     try:
         solution = backend(program)
     except Exception as error:
@@ -99,11 +96,16 @@ def create_solver(name: str) -> Any:
 
 def load_results(model: Any, results: Any, default: float | None = None) -> None:
     """Load Pyomo's results into a model or a block. Vars that they leave out get ``default``, if given."""
-    solutions = model.solutions if hasattr(model, "solutions") else ModelSolutions(model)
+    solutions = model.solutions if isinstance(model, pyo.Model) else ModelSolutions(model)
     solutions.load_from(results, default_variable_value=default)
 
 
-def _through_factory(model: Any, profile: Profile, name: str) -> Solution:
+def _is_mixed_integer_lp(model: Any) -> bool:
+    return all(polynomial_degree(body) in (0, 1) for body in _expressions(model))
+
+
+def _through_factory(model: Any, profile: Profile) -> Solution:
+    name = "ampc_ipopt" if profile.solver == "ipopt" else profile.solver
     # Each Var gets a float object of its own. One that still holds it afterwards was not set by the solver.
     before = [(v, None if v.value is None else v.value + 0.0) for v in _free_variables(model)]
     for variable, value in before:
