@@ -16,6 +16,8 @@ _OUTCOMES = {
     _Status.OSQP_DUAL_INFEASIBLE: Outcome.UNBOUNDED,
     _Status.OSQP_TIME_LIMIT_REACHED: Outcome.TIME_LIMIT,
 }
+# On an LP, a step size that adapts often swings for ever.
+_LINEAR = {"adaptive_rho_interval": 1000}
 
 
 class Osqp(QpBackend):
@@ -40,7 +42,8 @@ class Osqp(QpBackend):
         matrix, lower, upper = bounds_as_rows(program)
         solver = osqp.OSQP(algebra="builtin")
         hessian = by_columns(program.hessian, upper_triangle=True)
-        solver.setup(hessian, program.cost, by_columns(matrix), lower.clip(max=upper), upper, **self._options)
+        options = self._options if hessian.nnz else {**_LINEAR, **self._options}
+        solver.setup(hessian, program.cost, by_columns(matrix), lower.clip(max=upper), upper, **options)
         answer = solver.solve(raise_error=False)
         outcome = _OUTCOMES.get(answer.info.status_val, Outcome.FAILED)
         if outcome != Outcome.OPTIMAL:

@@ -23,6 +23,7 @@ class Piqp(QpBackend):
     defaults: ClassVar[dict[str, Any]] = {
         "eps_abs": ZERO,
         "eps_duality_gap_abs": GAP,
+        "iterative_refinement_always_enabled": True,
         "eps_rel": ACCURACY,
         "eps_duality_gap_rel": ACCURACY,
     }
