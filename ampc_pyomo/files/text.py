@@ -23,6 +23,8 @@ _ZEROS: dict[tuple[int, ...], str] = {
     (1, 3): "utf-16-le",
     (0, 2): "utf-16-be",
 }
+# Western text has no long runs of high bytes, and none of the pairs with which UTF-8 spells its accents.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -30,7 +32,7 @@ def read_text(path: str | Path, max_bytes: int, encoding: str | None = None) -> 
     """A file's text, with ``\\n`` line ends, composed accents and no byte-order mark.
 
     A byte-order mark decides the encoding, then ``encoding``. Otherwise UTF-8, UTF-16 and UTF-32 are
-    recognised, and anything else is read as Windows-1252 with a ``UnicodeWarning``.
+    recognised, and other Western text is read as Windows-1252 with a ``UnicodeWarning``.
     """
     data = _read_bytes(path, max_bytes)
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -69,11 +71,11 @@ def _decode(data: bytes, encoding: str | None, where: str) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding is not None:
             raise InputError(f"{where}, line {line}", f"is not {encoding}; save the file as UTF-8") from None
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError(f"{where}, line {line}", "has an unknown encoding; save the file as UTF-8") from None
-    if not _CONTROL.search(text):
-        note = "is not UTF-8, so the file was read as Windows-1252; if names look wrong, save it as UTF-8"
-        warnings.warn(f"{where}, line {line}: {note}", UnicodeWarning, stacklevel=3)
+    text = data.decode("cp1252", errors="replace")
+    if _CONTROL.search(text):
+        return text  # which is then refused as no text at all
+    if "\ufffd" in text or _NOT_WESTERN.search(data):
+        raise InputError(f"{where}, line {line}", "has a mixed or unknown encoding; save the file as UTF-8")
+    note = "is not UTF-8, so the file was read as Windows-1252; if names look wrong, save it as UTF-8"
+    warnings.warn(f"{where}, line {line}: {note}", UnicodeWarning, stacklevel=3)
     return text

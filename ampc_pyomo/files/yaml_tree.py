@@ -20,11 +20,12 @@ MAX_VALUES = 1_000_000
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _REAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_WORDS = {"": None, "~": None, "null": None, "<<": None, "true": True, "false": False}
 _WORDS_FOR_NUMBERS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 _TEXT_TAG = "tag:yaml.org,2002:str"
 _TAGS = {None, _TEXT_TAG, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "map", "seq"))}
 _SPACES = re.compile("[\t\u00a0\u2007\u2009\u202f\u3000]")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when an example is copied from Markdown
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 
 
@@ -49,6 +50,7 @@ class Node:
 
 def parse(text: str, source: str) -> Node:
     """The tree of a one-document YAML text. ``source`` names it in errors."""
+    text = _FENCE.sub("", text)
     tab = re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)
     if tab is None:
         return _Builder(source).build(with_plain_spaces(text))
@@ -156,7 +158,8 @@ class _Builder:
             child = next(children)
             child.line = key.line
             parts = child.value if isinstance(child.value, list) else [child]
-            if key.text == "<<" and all(isinstance(part.value, dict) for part in parts):
+            is_merge = key.text == "<<" and key.value is None  # in quotes it is a name
+            if is_merge and all(isinstance(part.value, dict) for part in parts):
                 for part in reversed(parts):
                     merged.update(part.value)
             else:

@@ -20,7 +20,7 @@ def read_parts(document: Document) -> tuple[Plant, Limits, ControllerSettings, S
     with document.locating():
         return (
             _plant(file.plant),
-            _limits(file.limits or schema.LimitsSection()),
+            Limits() if file.limits is None else _limits(file.limits),
             _settings(file.controller),
             None if file.simulation is None else _simulation(file.simulation),
             file.name or document.path.stem,
@@ -30,6 +30,8 @@ def read_parts(document: Document) -> tuple[Plant, Limits, ControllerSettings, S
 def _check_version(document: Document) -> None:
     """Comes before all else, because a newer format's keys would only read as misspelt."""
     data = document.data
+    if not data:
+        raise InputError(str(document.path), "is empty; `ampc new NAME` writes a case to start from")
     version = data.get("version") if isinstance(data, dict) else None
     if version is not None and str(version) not in (f"{schema.VERSION}", f"{schema.VERSION}.0"):
         known = f"this release reads only version {schema.VERSION}"
@@ -73,12 +75,15 @@ def _limits(section: schema.LimitsSection) -> Limits:
 
 
 def _settings(section: schema.ControllerSection) -> ControllerSettings:
-    estimator = EstimatorSettings(**(section.estimator or schema.EstimatorSection()).given())
-    return ControllerSettings(**(section.given() | {"estimator": estimator}))
+    given = section.given()
+    if section.estimator is not None:
+        given["estimator"] = EstimatorSettings(**section.estimator.given())
+    return ControllerSettings(**given)
 
 
 def _simulation(section: schema.SimulationSection) -> Simulation:
-    setpoints = {}
+    given = section.given()
+    given["setpoints"] = setpoints = {}
     for step, setpoint in (section.setpoints or {}).items():
         where = f"simulation.setpoints.{step}"
         if not step.isdecimal() or len(step) > 9:
@@ -86,4 +91,4 @@ def _simulation(section: schema.SimulationSection) -> Simulation:
         if int(step) in setpoints:
             raise InputError(where, "is given twice; keep one of them")
         setpoints[int(step)] = setpoint or {}
-    return Simulation(**(section.given() | {"setpoints": setpoints}))
+    return Simulation(**given)

@@ -94,7 +94,7 @@ class LimitsSection(Section):
 
     mixed: dict[str, MixedSection] | None = None
     moves: dict[str, Number | Range] | None = None
-    soft: list[str] | dict[str, Number] | None = None
+    soft: list[str] | dict[str, Number | None] | None = None
 
 
 class EstimatorSection(Section):
@@ -121,7 +121,7 @@ class ControllerSection(Section):
 class SimulationSection(Section):
     x0: Vector
     true_parameters: Vector | Rows | None = None
-    steps: Whole | None = None
+    steps: Whole
     seed: Whole | None = None
     setpoints: dict[str, dict[str, Number] | None] | None = None
     disturbance: Vector | Rows | str | None = None

@@ -34,7 +34,9 @@ def case_data(
         "plant": _plant(plant),
         "limits": {**limits.bounds, **_filled(sections)},
         "controller": _filled(_changed(settings) | {"estimator": _changed(settings.estimator)}),
-        "simulation": None if simulation is None else _filled(_changed(simulation)),
+        "simulation": None
+        if simulation is None
+        else _filled(_changed(simulation) | {"steps": simulation.steps}),
     }
     return _plain(_filled(data))
 
@@ -81,7 +83,7 @@ def _parameter_set(given: ParameterSet) -> dict[str, Any]:
 
 def _ends(bounds: Array, center: float, scale: float) -> tuple[float, float]:
     """The shortest ends that give back this centre and half-width, which their sum and difference may not."""
-    nudges = np.spacing(np.abs(bounds).max()) * np.array([0, -0.25, 0.25, -0.5, 0.5, -1, 1, -2, 2])
+    nudges = np.spacing(np.abs(bounds).max()) * np.array(sorted(range(-16, 17), key=abs)) / 16
     candidates = [
         [float(f"{end:.{digits}g}") for digits in range(1, 17)] + (end + nudges).tolist() for end in bounds
     ]

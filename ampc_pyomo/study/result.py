@@ -1,5 +1,6 @@
 """What a closed-loop run did, and the figures that judge it."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,8 +19,10 @@ from ampc_pyomo.study.scenario import Scenario, Setpoint, Simulation
 if TYPE_CHECKING:
     import pandas as pd
 
-# A limit counts as broken beyond this share of the run's reach along it: ten times what a plan may miss by.
+# A limit is broken beyond this share of its distance from the operating point: more than solvers miss by.
 _BROKEN = 1e-6
+# A name such as ``tank[1].level`` addresses a Pyomo component. Any other is one name, and needs quotes.
+_COMPONENT = re.compile(r"[A-Za-z_]\w*(\[[\w,*]+\])?(\.[A-Za-z_]\w*(\[[\w,*]+\])?)*", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +31,7 @@ class Result:
 
     ``states`` has one more row than the rest: the state that the last step led to. ``inputs`` are as
     commanded, before any delay. Step k's estimate and parameter set have learned from step k's measurement.
-    ``step_times`` are the seconds spent in the controller. ``error`` is what stopped the run early, if anything.
+    ``step_times`` are the seconds spent in the controller. ``error`` is what stopped the run early.
     """
 
     case: Case
@@ -97,7 +100,7 @@ class Result:
         """Each hard limit that was broken by more than rounding, with the first step at which it was."""
         rows, plant = self._rows, self.case.plant
         at_rest = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
-        reach = np.maximum(np.abs(at_rest), np.abs(self._excess[0].clip(min=at_rest)))
+        reach = np.where(at_rest < 0, -at_rest, np.abs(self._excess[:-1]).max(axis=0, initial=0.0))
         broken = (self._excess > _BROKEN * reach + 8 * np.spacing(np.abs(rows.bound))) & (rows.penalty == 0)
         return {rows.names[i]: int(broken[:, i].argmax()) for i in np.flatnonzero(broken.any(axis=0))}
 
@@ -195,11 +198,7 @@ class Result:
         from pyomo.core.base.componentuid import ComponentUID
 
         def key(name: str) -> Any:
-            """``h[1]`` addresses a member of a Pyomo component; a name that cannot is quoted."""
-            try:
-                return ComponentUID(name)
-            except (OSError, ValueError):
-                return ComponentUID(repr(name))
+            return ComponentUID(name if _COMPONENT.fullmatch(name) else repr(name))
 
         plant = self.case.plant
         names = (*plant.states, *plant.inputs, *plant.outputs)

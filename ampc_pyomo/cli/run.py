@@ -1,0 +1,54 @@
+"""``ampc run``."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from ampc_pyomo.cli import options
+from ampc_pyomo.cli.console import progress, say, show_report
+from ampc_pyomo.cli.guard import keeping_partial
+
+if TYPE_CHECKING:
+    from ampc_pyomo.study.result import Result
+
+
+def run(
+    case: options.CaseArgument,
+    method: options.Method = None,
+    solver: options.Solver = None,
+    solvers: options.SolversFile = None,
+    steps: options.Steps = None,
+    out: options.Folder = None,
+) -> None:
+    """Simulate a case in closed loop, and write its trajectory, summary, plots and report."""
+    from ampc_pyomo.study.case import load_case
+    from ampc_pyomo.study.simulate import draw_scenario, simulate
+    from ampc_pyomo.study.tables import check_folder
+    from ampc_pyomo.study.verdicts import judge_run
+
+    loaded = load_case(case)
+    total = len(draw_scenario(loaded, steps).setpoints)
+    folder = options.output_folder(out, case, "run")
+    check_folder(folder)
+    with progress() as bar:
+        bar.add_task("Designing", total=None)
+        controller = loaded.controller(method, solver, solvers)
+    design = controller.describe()
+
+    def finish(result: "Result") -> bool:
+        from ampc_pyomo.study.outputs import write_run
+
+        report = judge_run(result)
+        show_report(report)
+        say(f"Wrote {write_run(result, folder, design)}, with the data and plots beside it.")
+        return report.passed
+
+    with keeping_partial(finish), progress() as bar:
+        task = bar.add_task("Simulating", total=total)
+        result = simulate(loaded, controller, steps=steps, on_step=lambda *_: bar.advance(task))
+    passed = finish(result)
+    if result.error is not None:
+        with loaded.locating():
+            raise result.error
+    if not passed:
+        raise typer.Exit(1)
