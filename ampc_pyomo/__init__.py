@@ -1,1 +1,104 @@
-"""Robust adaptive tube MPC, written as Pyomo blocks."""
+"""Robust adaptive tube MPC, written as Pyomo blocks.
+
+Names are imported on first use, so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ampc_pyomo._registration import register_with_pyomo
+
+if TYPE_CHECKING:
+    from ampc_pyomo.control.controller import Controller
+    from ampc_pyomo.control.move import Move, Status
+    from ampc_pyomo.control.settings import ControllerSettings
+    from ampc_pyomo.errors import (
+        AmpcError,
+        ContradictionError,
+        DesignError,
+        InfeasibleError,
+        InputError,
+        NotApplicableError,
+        SolverError,
+    )
+    from ampc_pyomo.estimation.settings import EstimatorSettings
+    from ampc_pyomo.plant.conversions import from_state_space, from_vertex_models
+    from ampc_pyomo.plant.dae import from_pyomo
+    from ampc_pyomo.plant.limits import Limits, MixedLimit
+    from ampc_pyomo.plant.parameter_set import ParameterSet
+    from ampc_pyomo.plant.plant import Parameter, Plant
+    from ampc_pyomo.solvers.config import load_solvers
+    from ampc_pyomo.solvers.export import export_model
+    from ampc_pyomo.study.case import Case, load_case, save_case
+    from ampc_pyomo.study.compare import compare
+    from ampc_pyomo.study.result import Result
+    from ampc_pyomo.study.scenario import Simulation
+    from ampc_pyomo.study.simulate import simulate
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "control.controller": "Controller",
+    "control.move": "Move Status",
+    "control.settings": "ControllerSettings",
+    "errors": "AmpcError ContradictionError DesignError InfeasibleError InputError NotApplicableError SolverError",
+    "estimation.settings": "EstimatorSettings",
+    "plant.conversions": "from_state_space from_vertex_models",
+    "plant.dae": "from_pyomo",
+    "plant.limits": "Limits MixedLimit",
+    "plant.parameter_set": "ParameterSet",
+    "plant.plant": "Parameter Plant",
+    "solvers.config": "load_solvers",
+    "solvers.export": "export_model",
+    "study.case": "Case load_case save_case",
+    "study.compare": "compare",
+    "study.result": "Result",
+    "study.scenario": "Simulation",
+    "study.simulate": "simulate",
+}
+
+__all__ = [
+    "AmpcError",
+    "Case",
+    "ContradictionError",
+    "Controller",
+    "ControllerSettings",
+    "DesignError",
+    "EstimatorSettings",
+    "InfeasibleError",
+    "InputError",
+    "Limits",
+    "MixedLimit",
+    "Move",
+    "NotApplicableError",
+    "Parameter",
+    "ParameterSet",
+    "Plant",
+    "Result",
+    "Simulation",
+    "SolverError",
+    "Status",
+    "compare",
+    "export_model",
+    "from_pyomo",
+    "from_state_space",
+    "from_vertex_models",
+    "load_case",
+    "load_solvers",
+    "save_case",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+register_with_pyomo()

@@ -80,3 +80,8 @@ def standalone(name: str, block: Any) -> Any:
     model.add_component(name, block)
     model.objective = pyo.Objective(expr=block.cost)
     return model
+
+
+def numbers_in(members: Components) -> NDArray[np.float64]:
+    """The values of an array of Vars, in its shape."""
+    return np.array([member._value for member in members.flat], dtype=float).reshape(members.shape)

@@ -41,7 +41,7 @@ def enumerate_vertices(polytope: Polytope, engine: str = "qhull", inside: Array 
     normals, offsets = polytope.normals[real] / lengths[real, None], polytope.offsets[real] / lengths[real]
     if (np.count_nonzero(normals, axis=1) == 1).all():
         return _corners(normals, offsets)
-    if inside is None or (normals @ inside >= offsets).any():
+    if inside is None or (offsets - normals @ inside).min() < 1e3 * _RESOLUTION * np.abs(offsets).max():
         inside, offsets = _interior(normals, offsets)
     center, stretch = _rounding(normals, offsets, inside)
     rows = (normals @ stretch) / (offsets - normals @ center)[:, None]

@@ -30,8 +30,12 @@ class Family:
 
     def shrunk(self, factor: float) -> "Family":
         """The family whose parameter set is ``factor`` times as wide, about its centre."""
+        return self.rescaled((1 - factor) * self.center, np.full(len(self.center), factor))
+
+    def rescaled(self, shift: Array, scale: Array) -> "Family":
+        """The family whose plant at θ is this one's at shift + scale · θ."""
         A, B, offset = (
-            np.concatenate([[affine(terms, (1 - factor) * self.center)], factor * terms[1:]])
+            np.concatenate([[affine(terms, shift)], (terms[1:].T * scale).T])
             for terms in (self.A, self.B, self.offset)
         )
         return Family(A, B, offset, self.vertices)

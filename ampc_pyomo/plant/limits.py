@@ -26,7 +26,8 @@ class MixedLimit:
 class LimitRows:
     """Limits as rows: state · x + input · u + previous · u₋₁ ≤ bound.
 
-    ``names`` read like ``"x1 <= 17"``. ``penalty`` is 0 for a hard row and the weight of a soft one.
+    ``names`` read like ``"x1 <= 17"``. ``penalty`` is 0 for a hard row and the price of a soft one,
+    infinite where the user named none.
     """
 
     state: Array
@@ -49,8 +50,8 @@ class Limits:
         bounds: ``(low, high)`` by name of a state, input or output.
         mixed: Named limits on sums of those.
         moves: The largest change of an input per step: one number, or ``(fall, rise)`` with fall negative.
-        soft: Names from ``bounds`` or ``mixed`` that may be broken at a price: a list, or a weight by name.
-            Weight 1 puts the limit well before tracking; a smaller one lets it yield.
+        soft: Names from ``bounds`` or ``mixed`` that may be broken at a price: a list, or a price by name
+            (cost per step and squared unit of excess). Without a price, a limit yields only where it must.
 
     >>> Limits({"level": (0, None), "flow": (-1, 1)}, moves={"flow": 0.2}).moves
     {'flow': (-0.2, 0.2)}
@@ -63,13 +64,13 @@ class Limits:
 
     def __post_init__(self) -> None:
         moves = {name: _move_range(move, f"limits.moves.{name}") for name, move in self.moves.items()}
-        soft = self.soft if isinstance(self.soft, Mapping) else dict.fromkeys(self.soft, 1.0)
+        soft = self.soft if isinstance(self.soft, Mapping) else dict.fromkeys(self.soft)
         for name, weight in soft.items():
             known = [*self.bounds, *self.mixed]
             if name not in known:
                 raise InputError(f"limits.soft.{name}", f"no limit has this name; {suggest(name, known)}")
-            if as_array(weight, f"limits.soft.{name}", ()) <= 0:
-                raise InputError(f"limits.soft.{name}", "the weight must be above zero")
+            if weight is not None and as_array(weight, f"limits.soft.{name}", ()) <= 0:
+                raise InputError(f"limits.soft.{name}", "the price must be above zero")
         settle(
             self,
             bounds={name: _range(pair, f"limits.{name}") for name, pair in self.bounds.items()},
@@ -78,16 +79,17 @@ class Limits:
                 for name, row in self.mixed.items()
             },
             moves=moves,
-            soft={name: float(weight) for name, weight in soft.items()},
+            soft={name: weight and float(weight) for name, weight in soft.items()},
         )
 
     def rows(self, plant: Plant) -> LimitRows:
         """The limits as rows over the plant's variables."""
         n, m = len(plant.states), len(plant.inputs)
+        prices = {name: price or np.inf for name, price in self.soft.items()}
         ranges: list[tuple[str, Array, Range, float]] = []
         for name, pair in self.bounds.items():
             row = np.concatenate([plant.signal(name, f"limits.{name}"), np.zeros(m)])
-            ranges.append((name, row, pair, self.soft.get(name, 0.0)))
+            ranges.append((name, row, pair, prices.get(name, 0.0)))
         for name, limit in self.mixed.items():
             where, row = f"limits.mixed.{name}", np.zeros(n + 2 * m)
             if name in self.bounds:
@@ -96,7 +98,7 @@ class Limits:
                 row[: n + m] += as_array(coefficient, where, ()) * plant.signal(variable, where)
             if not row.any():
                 raise InputError(where, "all its coefficients are zero; give at least one")
-            ranges.append((name, row, (limit.low, limit.high), self.soft.get(name, 0.0)))
+            ranges.append((name, row, (limit.low, limit.high), prices.get(name, 0.0)))
         for name, pair in self.moves.items():
             if name not in plant.inputs:
                 raise InputError(f"limits.moves.{name}", f"is not an input; {suggest(name, plant.inputs)}")

@@ -21,8 +21,8 @@ FIELD = "plant.parameter_set"
 class ParameterSet:
     """The parameters θ = center + scale · t, for t in a polytope within the unit box.
 
-    Build one with :meth:`ball`, :meth:`box` or :meth:`hull`. The polytope's first rows are the tight faces
-    of its bounding box. ``radius`` and ``points`` keep the user's own description of a ball or a hull.
+    Build one with :meth:`ball`, :meth:`box` or :meth:`hull`. The polytope's first rows are the faces
+    of a box around it. ``radius`` and ``points`` keep the user's own description of a ball or a hull.
 
     >>> ParameterSet.box([[2, 4], [-1, 1]]).contains([3.5, 0])
     True

@@ -66,21 +66,27 @@ class CompiledModel:
         """Whether the model still has the structure that was compiled. Values, bounds and fixing may differ."""
         return _identical(self._read_outline(), self._outline)
 
-    def program(self) -> Program:
-        """The model's present numbers."""
-        self._read_bounds()
-        cost, constant, sides = np.split(
-            self._vectors.refresh(), [len(self.variables), len(self.variables) + 1]
+    def program(self, like: Program | None = None) -> Program:
+        """The model's present numbers. With ``like``, its matrices and bounds are known to stand."""
+        vectors, size = self._vectors.refresh(), len(self.variables)
+        sides = vectors[size + 1 :].reshape(2, -1) + self._open
+        if like is None:
+            self._read_bounds()
+        hessian, matrix = (
+            (like.hessian, like.matrix) if like else (self._hessian.refresh(), self._matrix.refresh())
         )
-        row_lower, row_upper = sides.reshape(2, -1) + self._open
-        matrices = self._hessian.refresh(), self._matrix.refresh()
-        return Program(matrices[0], cost, constant[0], matrices[1], row_lower, row_upper, *self._bounds)
+        lower, upper = self._bounds
+        return Program(hessian, vectors[:size], vectors[size], matrix, sides[0], sides[1], lower, upper)
 
     def load(self, x: Array) -> None:
         """Put a solution into the model's variables."""
         for variable, value in zip(self.variables, x.tolist(), strict=True):
             if not variable._fixed:
                 variable._value = value
+
+    def values(self) -> Array:
+        """The variables' present values, with NaN where there is none."""
+        return np.array(list(map(_value, self.variables)), dtype=float)
 
     def columns(self, members: Any) -> Indices:
         """Where these Vars stand in the program; −1 for one that it does not use."""

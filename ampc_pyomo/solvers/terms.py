@@ -48,11 +48,11 @@ class Terms:
         """Add ``factor · node`` to a row."""
         kind = node.__class__
         if kind is nodes.MonomialTermExpression:
-            self._add(row, factor, *node._args_)
+            self._add(row, factor, *node.args)
         elif kind is nodes.LinearExpression or kind is nodes.SumExpression:
             for term in node.args:
                 if term.__class__ is nodes.MonomialTermExpression:
-                    self._add(row, factor, *term._args_)
+                    self._add(row, factor, *term.args)
                 else:
                     self.read(row, term, factor)
         elif not is_potentially_variable(node):

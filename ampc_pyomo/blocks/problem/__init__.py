@@ -1,0 +1,1 @@
+"""Problem P: one block, assembled from a prediction, a tube, a terminal condition and a cost."""

@@ -1,0 +1,159 @@
+"""The block of problem P."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import dot, grid, indices, parameters, quadratic, store
+from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
+from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
+from ampc_pyomo.blocks.problem.no_tube import NoTube
+from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
+from ampc_pyomo.blocks.problem.prediction import Prediction
+from ampc_pyomo.blocks.problem.vector_tube import VectorTube
+from ampc_pyomo.blocks.problem.workbench import TERMINAL, Frame, Part, Workbench
+from ampc_pyomo.tolerances import BACK_OFF
+
+# Prices of a squared excess, in units of a typical state's cost. A soft limit outranks a setpoint; once hard
+# limits are relaxed they outrank soft ones, and those on inputs yield last.
+_SOFT_PRICE, _STATE_PRICE, _INPUT_PRICE = 1e6, 1e7, 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemData:
+    """All of P but the measured state."""
+
+    frame: Frame
+    prediction: Prediction
+    tube: VectorTube | HomotheticTube | NoTube
+    cost: EstimatedCost | WorstCaseCost
+    terminal: PaperTerminal | None = None
+    target: Target | None = None
+
+    @property
+    def parts(self) -> list[Part]:
+        parts = (self.prediction, self.tube, self.cost, self.terminal, self.target)
+        return [part for part in parts if part is not None]
+
+
+@declare_custom_block("ProblemBlock")
+class ProblemBlockData(BlockData):
+    """Problem P: minimise ``cost`` over the moves v in u = Kx + v, with the whole tube inside the limits.
+
+    These Expressions are in the user's names and units, for constraints of your own:
+    ``applied_input[name]``, and the estimated plant's ``planned_input[l, name]`` and ``predicted_state[l, name]``.
+    The Vars are scaled deviations from the operating point.
+    """
+
+    def refresh(self, data: ProblemData) -> None:
+        """Take new data: by storing its numbers where the structure allows, and else by reassembling."""
+        old = getattr(self, "_stated", None)
+        if old is None or old.frame is not data.frame or len(old.parts) != len(data.parts):
+            return self._assemble(data)
+        changes = [(was, now) for was, now in zip(old.parts, data.parts, strict=True) if was is not now]
+        if any(_outline(was) != _outline(now) for was, now in changes):
+            return self._assemble(data)
+        for _, part in changes:
+            for name, (values, pattern) in part.numbers().items():
+                kept = values if pattern is None else values[np.broadcast_to(pattern, values.shape)]
+                store(self.component(name), kept)
+        self._stated = data
+
+    def measure(self, state: Array) -> None:
+        """Start from this scaled state."""
+        store(self.measured, state)
+
+    def relax(self, relaxed: bool) -> None:
+        """Let hard limits be broken at a high price, or enforce them again. The applied input's never are."""
+        for excess in self._hard_excesses:
+            if relaxed:
+                excess.unfix()
+            else:
+                excess.fix(0.0)
+
+    @property
+    def bench(self) -> Workbench:
+        return self._bench
+
+    def _assemble(self, data: ProblemData) -> None:
+        plant, N = data.frame.plant, data.frame.horizon
+        if self.component("measured") is None:
+            parameters(self, "measured", np.zeros(len(plant.states)))
+            self.cost = pyo.Expression()
+            self.applied_input = pyo.Expression(plant.inputs)
+            self.planned_input = pyo.Expression(range(N), plant.inputs)
+            self.predicted_state = pyo.Expression(range(N + 1), plant.states[: plant.measured])
+        else:
+            for name in self._bench.owned:
+                self.del_component(name)
+        bench = self._bench = Workbench(self, data.frame, data.tube.last)
+        x, measured = bench.variables("state", plant.states), grid(self.measured)
+        steady_move = bench.variables("steady_move", plant.inputs if data.frame.tracking else ())
+        bench.state, bench.moves = x, [*bench.variables("move", N, plant.inputs), steady_move]
+
+        @bench.constraint(indices(len(x)), defines=x)
+        def state_is(i: int) -> Any:
+            return x[i] == measured[i]
+
+        for part in data.parts:
+            bench.add_numbers(part)
+            part.declare(bench)
+        self._declare_limits(data)
+        self.cost.expr = pyo.quicksum([*bench.costs, self._price_excesses(data.frame)])
+        self._name_signals(data.frame)
+        self._stated = data
+
+    def _declare_limits(self, data: ProblemData) -> None:
+        bench, limits, C = self._bench, data.frame.plant.limits, data.frame.closed_limits
+        rows = {name: row for row, name in enumerate(limits.names)}
+
+        @bench.constraint([(l, name) for l in range(bench.last + 1) for name in rows])
+        def limit(l: int, name: str) -> Any:
+            row = rows[name]
+            reach = data.tube.reach(bench, l, row) if l else dot(C[row], bench.state)
+            bound = float(limits.bound[row] - np.clip(limits.bound[row] / 2, 0, BACK_OFF * l))
+            if not limits.hard[row]:
+                bound += bench.excess(l, name)
+            elif l or not data.frame.plant.on_inputs[row]:
+                bound += bench.excess(min(l, 1), name)
+            return reach + dot(*bench.move(l, limits.G[row])) <= bound
+
+    def _price_excesses(self, frame: Frame) -> Any:
+        limits, excesses = frame.plant.limits, self._bench.excesses
+        hard = frame.cost_size * np.where(frame.plant.on_inputs, _INPUT_PRICE, _STATE_PRICE)
+        soft = np.minimum(limits.penalty, _SOFT_PRICE * frame.cost_size)
+        prices = dict(zip(limits.names, np.where(limits.hard, hard, soft).tolist(), strict=True))
+        prices[TERMINAL] = _INPUT_PRICE * frame.cost_size
+        yielding = {name for name, is_hard in zip(limits.names, limits.hard, strict=True) if not is_hard}
+        self._hard_excesses = [excess for (_, name), excess in excesses.items() if name not in yielding]
+        self.relax(False)
+        return pyo.quicksum(quadratic(np.array([[prices[name]]]), [e]) for (_, name), e in excesses.items())
+
+    def _name_signals(self, frame: Frame) -> None:
+        bench, plant = self._bench, frame.plant
+        origin, size, n = plant.origin.tolist(), plant.size.tolist(), len(plant.states)
+        for i, name in enumerate(plant.inputs):
+            first = dot(frame.K[i], bench.state) + bench.moves[0][i]
+            self.applied_input[name] = origin[n + i] + size[n + i] * first
+            for l in range(frame.horizon):
+                steady = dot(frame.K[i], bench.steady_state) + bench.moves[-1][i] if frame.tracking else 0
+                self.planned_input[l, name] = origin[n + i] + size[n + i] * (bench.effort[l, i] + steady)
+        for l, i in indices(frame.horizon + 1, plant.measured):
+            z = bench.deviation[l, i] + (bench.steady_state[i] if frame.tracking else 0)
+            self.predicted_state[l, plant.states[i]] = origin[i] + size[i] * z
+
+
+def problem_block(data: ProblemData, state: Array) -> Any:
+    """Problem P at a scaled state, ready to attach to any model. Minimise its ``cost``."""
+    block = ProblemBlock(concrete=True)  # type: ignore[name-defined]  # noqa: F821
+    block.refresh(data)
+    block.measure(state)
+    return block
+
+
+def _outline(part: Part) -> object:
+    return type(part), part.structure, [values.shape for values, _ in part.numbers().values()]

@@ -1,0 +1,29 @@
+"""Ordinary MPC, which trusts its prediction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import dot
+from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
+
+
+@dataclass(frozen=True)
+class NoTube:
+    """The limits act on the predicted states z_l and, as step ``last``, on their steady state."""
+
+    last: int
+
+    @property
+    def structure(self) -> object:
+        return self.last
+
+    def numbers(self) -> dict[str, tuple[Array, Pattern]]:
+        return {}
+
+    def declare(self, bench: Workbench) -> None:
+        """The prediction has stated all there is."""
+
+    def reach(self, bench: Workbench, l: int, row: int) -> Any:
+        C = bench.frame.closed_limits[row]
+        return dot(C, bench.steady_state) + (dot(C, bench.deviation[l]) if l < self.last else 0)

@@ -1,0 +1,36 @@
+"""How large a disturbance a tube has room for."""
+
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ampc_pyomo.blocks.algebra import dot, indices
+from ampc_pyomo.blocks.problem.vector_tube import VectorTube
+from ampc_pyomo.blocks.problem.workbench import Frame, Workbench
+
+MOST_ROOM = 1000.0  # keeps the LP bounded where no limit is in the way
+
+
+def room_block(frame: Frame, tube: VectorTube) -> Any:
+    """Maximise ``room`` such that some section is invariant and within the hard limits at ``room`` times w̄.
+
+        β ≥ Hʲ β + V Bʲ v_s + V cʲ + room · w̄,    H β + G v_s ≤ bound
+
+    Problem P is feasible somewhere just if room ≥ 1.
+    """
+    block, limits = pyo.Block(concrete=True), frame.plant.limits
+    tube = replace(tube, last=0, invariant=True)
+    bench = Workbench(block, replace(frame, horizon=0), last=0)
+    bench.moves = [bench.variables("steady_move", frame.plant.inputs)]
+    bench.section = bench.variables("section", 1, len(tube.shape))
+    block.room = pyo.Var(bounds=(0, MOST_ROOM))
+    bench.add_numbers(tube)
+    tube.declare_steps(bench, bench.section, [w * block.room for w in tube.disturbance.tolist()])
+
+    @bench.constraint(row for row in indices(len(limits.names)) if limits.hard[row])
+    def limit(row: int) -> Any:
+        return tube.reach(bench, 0, row) + dot(limits.G[row], bench.moves[0]) <= float(limits.bound[row])
+
+    block.cost = pyo.Expression(expr=-block.room)
+    return block

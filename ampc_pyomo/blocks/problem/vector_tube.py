@@ -1,0 +1,113 @@
+"""The tube {x : V x ≤ β_l}, in which every face has its own offset."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import Components, dot, indices
+from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
+
+
+@dataclass(frozen=True, eq=False)
+class ModelError:
+    """The disturbance gain · m along V, where m bounds the magnitudes of some states and inputs.
+
+    m_r ≥ multipliers[s, r] · β + feedthrough[s, r] · v, for both signs s.
+    """
+
+    gain: Array
+    multipliers: Array
+    feedthrough: Array
+
+
+@dataclass(frozen=True, eq=False)
+class VectorTube:
+    """β₀ ≥ V x and β_{l+1} ≥ Hʲ β_l + V Bʲ v_l + V cʲ + w̄ at each vertex j, up to step ``last``.
+
+    This is Zhang & Shi's tube with β = α + V z. For a box of many parameters the right side is a sum of shares,
+    one per parameter, each the larger of its values at the two ends of that parameter's range.
+
+    Args:
+        shape: V.
+        limit_multipliers: H, with H V = F + GK.
+        multipliers, input_gains, shifts: Hʲ, V Bʲ and V cʲ, indexed by (parameter set, share, vertex, face).
+            Step l uses set l, or the last one; there are several only where parameters drift.
+        pattern: Which entries of each share's Hʲ can be other than zero.
+        disturbance: w̄.
+        invariant: Whether the last section must map into itself under the steady move.
+    """
+
+    shape: Array
+    limit_multipliers: Array
+    multipliers: Array
+    input_gains: Array
+    shifts: Array
+    pattern: np.ndarray
+    disturbance: Array
+    model_error: ModelError
+    last: int
+    invariant: bool
+
+    @property
+    def structure(self) -> object:
+        return self.shape.tobytes(), self.last, self.invariant
+
+    def numbers(self) -> dict[str, tuple[Array, Pattern]]:
+        return {
+            "multiplier": (self.multipliers, self.pattern[:, None]),
+            "input_gain": (self.input_gains, None),
+            "shift": (self.shifts, None),
+        }
+
+    def declare(self, bench: Workbench) -> None:
+        β = bench.section = bench.variables("section", self.last + 1, len(self.shape), least=True)
+
+        @bench.constraint(indices(len(self.shape)))
+        def tube_start(i: int) -> Any:
+            return β[0, i] >= dot(self.shape[i], bench.state)
+
+        self.declare_steps(bench, β, self.disturbance.tolist())
+
+    def declare_steps(self, bench: Workbench, β: Components, disturbance: list[Any]) -> None:
+        """Each section holds the successors of the one before; an invariant last section holds its own too."""
+        H, VB, Vc = (bench.params[name] for name in self.numbers())
+        sets, shares, vertices, faces = self.shifts.shape
+        steps, error = self.last + self.invariant, self.model_error
+        magnitude = bench.variables("magnitude", steps, error.gain.shape[1], least=True)
+
+        @bench.constraint(indices(*magnitude.shape, 2))
+        def magnitude_bound(l: int, r: int, s: int) -> Any:
+            return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(
+                *bench.move(l, error.feedthrough[s, r])
+            )
+
+        def successor(l: int, share: int, j: int, i: int) -> Any:
+            at = min(l, sets - 1), share, j, i
+            return dot(H[at], β[l]) + dot(*bench.move(l, VB[at])) + Vc[at]
+
+        def covers(l: int, i: int, image: Any) -> Any:
+            return β[min(l + 1, self.last), i] >= image + dot(error.gain[i], magnitude[l]) + disturbance[i]
+
+        if shares == 1:
+
+            @bench.constraint(indices(steps, vertices, faces))
+            def tube_step(l: int, j: int, i: int) -> Any:
+                return covers(l, i, successor(l, 0, j, i))
+
+            return
+
+        share = bench.variables("share", steps, faces, shares, least=True)
+
+        @bench.constraint(indices(steps, shares, vertices, faces))
+        def share_bound(l: int, k: int, j: int, i: int) -> Any:
+            return share[l, i, k] >= successor(l, k, j, i)
+
+        @bench.constraint(indices(steps, faces))
+        def tube_sum(l: int, i: int) -> Any:
+            return covers(l, i, dot([1.0] * shares, share[l, i]))
+
+    def reach(self, bench: Workbench, l: int, row: int) -> Any:
+        """The largest value of a limit row of F + GK on section l."""
+        return dot(self.limit_multipliers[row], bench.section[l])

@@ -1,0 +1,88 @@
+"""The live Pyomo model, and the plans that come out of it."""
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import numbers_in, standalone
+from ampc_pyomo.blocks.problem.block import ProblemData, problem_block
+from ampc_pyomo.blocks.problem.workbench import TERMINAL
+from ampc_pyomo.control.design import Design
+from ampc_pyomo.control.move import Plan
+from ampc_pyomo.control.schemes import Scheme
+from ampc_pyomo.solvers.problem_solver import ProblemSolver
+from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.tolerances import FEASIBILITY
+
+
+class Planner:
+    """Holds the model whose block ``mpc`` is problem P."""
+
+    def __init__(self, scheme: Scheme, data: ProblemData) -> None:
+        self._scheme, self._plant = scheme, scheme.plant
+        self._block = problem_block(data, np.zeros(len(scheme.plant.states)))
+        self.model = standalone("mpc", self._block)
+        self.solver = ProblemSolver(self.model, self._block, scheme.solvers.problem)
+
+    def solve(self, data: ProblemData, state: Array) -> Solution:
+        self._block.refresh(data)
+        self._block.measure(state)
+        return self.solver.solve()
+
+    def solve_relaxed(self) -> dict[tuple[int, str], float] | None:
+        """Solve again with hard limits that yield. Returns the excesses by (step, limit), or None on failure."""
+        self._block.relax(True)
+        try:
+            if self.solver.solve().outcome != Outcome.OPTIMAL:
+                return None
+            return {key: excess.value or 0.0 for key, excess in self._block.bench.excesses.items()}
+        finally:
+            self._block.relax(False)
+
+    def plan(self, design: Design) -> Plan:
+        """The plan that the model's variables hold."""
+        bench = self._block.bench
+        moves, steady_state = (
+            np.zeros((len(bench.moves), len(self._plant.inputs))),
+            np.zeros(len(self._plant.states)),
+        )
+        moves[:-1] = numbers_in(np.array(bench.moves[:-1]))
+        if bench.frame.tracking:
+            moves[-1], steady_state = numbers_in(bench.moves[-1]), numbers_in(bench.steady_state)
+        return Plan(moves, steady_state, *self._scheme.sections(design, bench))
+
+    def adopt(self, moves: Array) -> list[str]:
+        """Put these moves in the model in place of a solution. Returns the user's constraints that they break."""
+        pairs = zip(self._block.bench.moves, moves.tolist(), strict=True)
+        self.solver.adopt(
+            {id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)}
+        )
+        return self.solver.broken_additions()
+
+    def added_names(self) -> list[str]:
+        return sorted({constraint.parent_component().name for constraint in self.solver.additions()})
+
+    def explain_infeasibility(self, state: Array) -> str:
+        """Which limit cannot be kept from the state at which P was last posed."""
+        limits, added = self._plant.limits, ", ".join(self.added_names())
+        beyond = np.where(limits.hard & ~limits.G.any(axis=1), limits.F @ state - limits.bound, 0.0)
+        if beyond.max(initial=0.0) > FEASIBILITY:
+            row = int(beyond.argmax())
+            return f"the state is already {beyond[row] * limits.unit[row]:.4g} beyond the limit {limits.names[row]}, any sensor noise included"
+        excesses = self.solve_relaxed()
+        if excesses is None:
+            return (
+                f"your constraints ({added}) and the input limits conflict"
+                if added
+                else "the limits conflict"
+            )
+        rows = {name: row for row, name in enumerate(limits.names) if limits.hard[row]}
+        hard = [(value, name) for (_, name), value in excesses.items() if name in rows or name == TERMINAL]
+        excess, name = max(hard, default=(0.0, TERMINAL))
+        alongside = f", together with your constraints ({added})" if added else ""
+        if name == TERMINAL:
+            return f"the plant cannot be brought to its terminal set in time{alongside}; lengthen the horizon"
+        return (
+            f"the limit {name} cannot be kept for every admissible parameter and disturbance{alongside} "
+            f"(it is short by about {excess * limits.unit[rows[name]]:.3g}); "
+            "start nearer the operating point, lengthen the horizon, or widen the limit or make it soft"
+        )

@@ -1,0 +1,202 @@
+"""The ways to keep limits: each is a tube with its terminal condition."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import numbers_in
+from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
+from ampc_pyomo.blocks.problem.no_tube import NoTube
+from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
+from ampc_pyomo.blocks.problem.vector_tube import VectorTube
+from ampc_pyomo.blocks.problem.workbench import Workbench
+from ampc_pyomo.control.design import Design
+from ampc_pyomo.design.automatic import tube_designs
+from ampc_pyomo.design.cost_bound import CostBound
+from ampc_pyomo.design.gain import lqr_gain, synthesise_gain
+from ampc_pyomo.design.gains import require_stabilising, slowest_pole
+from ampc_pyomo.design.homothetic import HomotheticDesign, homothetic_design
+from ampc_pyomo.design.paper_sets import TerminalDesigner, contractive_tube
+from ampc_pyomo.design.parameter_cover import ParameterCover
+from ampc_pyomo.design.tube import TubeDesign
+from ampc_pyomo.errors import NotApplicableError
+from ampc_pyomo.estimation.belief import Belief, Estimator
+from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.plant.scaled import ScaledPlant
+from ampc_pyomo.solvers.profile import Solvers
+
+Parts = tuple[VectorTube | HomotheticTube | NoTube, PaperTerminal | None]
+Sections = tuple[Array, Array, Polytope]  # a shape, its offsets at each step, and a safe set from then on
+
+# The dual variables of a homothetic tube grow without bound on a flat parameter set.
+_HOMOTHETIC_THICKNESS = 1e-5
+
+
+@dataclass(eq=False)
+class Scheme:
+    """No tube: limits act on the prediction alone. The other schemes extend this one.
+
+    Args:
+        K: The user's gain, if any.
+        updates: Whether terminal sets follow the shrinking parameter set.
+    """
+
+    plant: ScaledPlant
+    estimator: Estimator
+    horizon: int
+    K: Array | None
+    updates: bool
+    solvers: Solvers
+
+    tracking = True  # whether the steady move is free, so that setpoints can be followed
+    needs_vertices = False
+
+    def __post_init__(self) -> None:
+        self.cover = ParameterCover(
+            self.plant, self.estimator.prior, self.solvers.vertices, self.needs_vertices
+        )
+        self.family = self.plant.family(self.cover.vertices)
+
+    def designs(self) -> Iterator[Design]:
+        """Designs for the stated parameter set, in the order in which to try them on a start."""
+        A, B, _ = self.family.at(self.estimator.start().estimate)
+        yield Design(lqr_gain(A, B, self.plant.Q, self.plant.R), last=self.horizon + 1)
+
+    def follow(self, design: Design, belief: Belief) -> Design:
+        """The design for a newer belief."""
+        return design
+
+    def parts(self, design: Design, offsets: Array) -> Parts:
+        """The tube and terminal condition of problem P, for a parameter set with these offsets."""
+        return NoTube(design.last), None
+
+    def sections(self, design: Design, bench: Workbench) -> Sections:
+        """The tube that P's variables hold now."""
+        nothing = np.zeros((0, len(self.plant.states)))
+        return nothing, np.zeros((0, 0)), Polytope(nothing, np.zeros(0))
+
+
+class _VectorScheme(Scheme):
+    def follow(self, design: Design, belief: Belief) -> Design:
+        assert design.weights is not None
+        return replace(design, weights=self.cover.follow(design.weights, belief.offsets, belief.estimate))
+
+    def _weights(self, last: int) -> Array:
+        return self.cover.first_weights(last, learns=type(self.estimator) is not Estimator)
+
+
+class SelfInvariant(_VectorScheme):
+    """An automatically designed vector tube whose last section maps into itself."""
+
+    def designs(self) -> Iterator[Design]:
+        for tube in tube_designs(self.plant, self.family, self.K, self.solvers):
+            # Steps past the horizon let the tube settle before it must be invariant, and so widen the region.
+            decay = -np.log(max(slowest_pole(self.family, tube.K), 0.01))
+            for tail in sorted({min(int(np.ceil(1.5 / decay)), 10), min(int(np.ceil(5 / decay)), 50)}):
+                yield Design(tube.K, self.horizon + tail, tube, self._weights(self.horizon + tail))
+
+    def parts(self, design: Design, offsets: Array) -> Parts:
+        return _vector(design).data(self.plant, design.weights, design.last, invariant=True), None
+
+    def sections(self, design: Design, bench: Workbench) -> Sections:
+        V, offsets = _vector(design).shape, numbers_in(bench.section)
+        return V, offsets, Polytope(V, offsets[-1])
+
+
+class Paper(_VectorScheme):
+    """Zhang & Shi's vector tube, which ends in the invariant set Z and, M steps later, in the γ box."""
+
+    tracking, needs_vertices = False, True
+    _designer: TerminalDesigner | None = None
+
+    def designs(self) -> Iterator[Design]:
+        _require_regulation(self.plant, disturbed=self.plant.disturbance.any())
+        tube = contractive_tube(self.plant, self.family, _fixed_gain(self), self.solvers)
+        design = Design(tube.K, 0, tube, weights := self._weights(0))
+        terminal = self.designer(design).first(weights[0, 0], self.estimator.start().estimate)
+        yield replace(design, last=self.horizon + terminal.steps, terminal=terminal)
+
+    def designer(self, design: Design) -> TerminalDesigner:
+        self._designer = self._designer or TerminalDesigner(self.plant, _vector(design), self.solvers)
+        return self._designer
+
+    def follow(self, design: Design, belief: Belief) -> Design:
+        design = super().follow(design, belief)
+        if not self.updates:
+            return design
+        assert design.terminal is not None and design.weights is not None
+        terminal = self.designer(design).update(design.terminal, design.weights[0, 0], belief.estimate)
+        return replace(design, last=self.horizon + terminal.steps, terminal=terminal)
+
+    def parts(self, design: Design, offsets: Array) -> Parts:
+        tube, sets, limits = _vector(design), design.terminal, self.plant.limits
+        assert sets is not None
+        origins = np.diag([*1 / limits.bound, 1.0])[np.minimum(sets.invariant.origins, len(limits.bound))]
+        terminal = PaperTerminal(tube.shape, sets.multipliers, origins, sets.gamma)
+        return tube.data(self.plant, design.weights, design.last, invariant=False), terminal
+
+    def sections(self, design: Design, bench: Workbench) -> Sections:
+        assert design.terminal is not None
+        return _vector(design).shape, numbers_in(bench.section), design.terminal.invariant.polytope
+
+
+class Homothetic(Scheme):
+    """Lorenzen et al.'s tube of one shape, moved and scaled, which ends inside that invariant shape."""
+
+    tracking, needs_vertices = False, True
+
+    def designs(self) -> Iterator[Design]:
+        _require_regulation(self.plant, disturbed=False)
+        plant, K = self.plant, _fixed_gain(self)
+        tube = homothetic_design(plant, self.family, K, self.solvers)
+        # With one move that all but does not count, W's corner is the least terminal weight.
+        weights = np.concatenate([plant.state_size**-2, 1e-3 * plant.input_size**-2])
+        W = CostBound(K, plant.Q, plant.R, 1, self.solvers, weights).solve(self.family)
+        yield Design(K, self.horizon, tube, terminal_weight=W[: len(plant.states), : len(plant.states)])
+
+    def parts(self, design: Design, offsets: Array) -> Parts:
+        tube, offsets = _homothetic(design), offsets + _HOMOTHETIC_THICKNESS
+        parameters = self.cover.polytope(np.minimum(offsets, self.estimator.prior.offsets))
+        return HomotheticTube(tube.shape, tube.corners, parameters, design.last), None
+
+    def sections(self, design: Design, bench: Workbench) -> Sections:
+        shape = _homothetic(design).shape
+        offsets = numbers_in(bench.center) @ shape.T + numbers_in(bench.scaling)[:, None]
+        return shape, offsets, Polytope(shape, np.ones(len(shape)))
+
+
+def _fixed_gain(scheme: Scheme) -> Array:
+    if scheme.K is None:
+        return synthesise_gain(scheme.family, scheme.plant.Q, scheme.plant.R, scheme.solvers)
+    require_stabilising(scheme.family, scheme.K)
+    return scheme.K
+
+
+def _require_regulation(plant: ScaledPlant, disturbed: Any) -> None:
+    """The published methods hold a plant at its operating point, and cover nothing more."""
+    obstacles = {
+        "disturbances or noise": disturbed,
+        "an offset": plant.terms[:, :, -1].any(),
+        "model error, such as sampling or linearising leaves": plant.model_error.any(),
+        "drifting parameters": plant.drift.any(),
+        "soft limits": not plant.limits.hard.all(),
+        "an operating point on a limit": (plant.limits.bound <= 0).any(),
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise NotApplicableError(
+                "controller.method", f"this method does not cover {obstacle}; use adaptive"
+            )
+
+
+def _vector(design: Design) -> TubeDesign:
+    assert isinstance(design.tube, TubeDesign)
+    return design.tube
+
+
+def _homothetic(design: Design) -> HomotheticDesign:
+    assert isinstance(design.tube, HomotheticDesign)
+    return design.tube

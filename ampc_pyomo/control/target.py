@@ -1,0 +1,70 @@
+"""From setpoints to the steady move that problem P is drawn to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array, as_array
+from ampc_pyomo.blocks.problem.costs import Target
+from ampc_pyomo.blocks.problem.prediction import Prediction
+from ampc_pyomo.blocks.problem.workbench import Frame
+from ampc_pyomo.errors import InputError
+from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.plant.scaled import ScaledPlant
+
+# Prices of missing the target, in units of a typical state's cost. They are high enough for the steady state to
+# leave its target only where limits force it, and a setpoint outranks the choice among states that meet it.
+_SETPOINT_PRICE, _CHOICE_PRICE, _REGULATION_PRICE = 1e5, 10.0, 300.0
+_NO_EFFECT = 1e-6  # a steady gain below this, in scaled units, cannot serve a setpoint
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoints:
+    """rows · (x, u) = values in scaled units, each row of unit length."""
+
+    rows: Array
+    values: Array
+
+
+def scale_setpoints(given: Mapping[str, Any], plant: Plant, scaled: ScaledPlant) -> Setpoints:
+    """Setpoints on named states, outputs or inputs, given in absolute units."""
+    if not isinstance(given, Mapping):
+        raise InputError("setpoint", f"give values by name, such as {{{plant.states[0]!r}: 1.0}}")
+    signals = np.reshape([plant.signal(name, "setpoint") for name in given], (-1, len(plant.operating_point)))
+    values = np.array([as_array(value, f"setpoint.{name}", ()) for name, value in given.items()])
+    rows = np.insert(signals, [scaled.measured] * len(scaled.sources), 0.0, axis=1) * scaled.size
+    lengths = np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
+    return Setpoints(rows / lengths[:, None], (values - signals @ plant.operating_point) / lengths)
+
+
+def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) -> Target:
+    """Of the estimated plant's steady states that come nearest the setpoints, the one of least stage cost."""
+    plant, (n, m) = frame.plant, prediction.B.shape
+    response = np.linalg.solve(
+        np.eye(n) - prediction.closed_loop, np.column_stack([prediction.B, prediction.offset])
+    )
+    inputs = frame.K @ response + np.eye(m, m + 1)
+    # Where Q does not see a steady state, such as an integrator's, the operating point is preferred.
+    Q = plant.Q + 1e-9 * frame.cost_size * np.eye(n)
+    stage = response.T @ Q @ response + inputs.T @ plant.R @ inputs
+    move = -np.linalg.solve(stage[:m, :m], stage[:m, m])
+    distance = frame.cost_size * (response.T @ response + inputs.T @ inputs)[:m, :m]
+    if not len(setpoints.values):
+        return Target(move, _REGULATION_PRICE * distance)
+
+    reach = setpoints.rows @ np.vstack([response, inputs])
+    left, gains, right = np.linalg.svd(reach[:, :m])
+    rank = int((gains > _NO_EFFECT).sum())
+    serving, free = right[:rank].T, right[rank:].T
+    move = move + serving @ (
+        left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank]
+    )
+    if rank < m:
+        move = move - free @ np.linalg.solve(
+            free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0)
+        )
+    on_setpoints = (serving * gains[:rank] ** 2) @ serving.T
+    on_choice = free @ (free.T @ distance @ free) @ free.T
+    return Target(move, _SETPOINT_PRICE * frame.cost_size * on_setpoints + _CHOICE_PRICE * on_choice)

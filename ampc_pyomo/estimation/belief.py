@@ -1,0 +1,119 @@
+"""What is known about the parameters, and what every estimator shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.errors import ContradictionError
+from ampc_pyomo.geometry.polytope import Polytope, fixed_normals
+from ampc_pyomo.geometry.vertices import enumerate_vertices
+from ampc_pyomo.plant.scaled import ScaledPlant, Transition
+from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.solvers.supports import Supports
+from ampc_pyomo.tolerances import THICKNESS
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The parameter set's offsets along the estimator's normals, and the estimate, in unit coordinates.
+
+    ``memory`` is the estimator's own. An array that an update leaves as it was stays the same object.
+    """
+
+    offsets: Array
+    estimate: Array
+    memory: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Estimator:
+    """Learns nothing, but notices data that the stated bounds cannot explain. Others extend it.
+
+    Sets have fixed normals: the stated set's, and for up to three parameters the diagonals too. So an
+    intersection is an elementwise minimum, and the number of vertices stays bounded.
+    """
+
+    def __init__(self, plant: ScaledPlant, solvers: Solvers) -> None:
+        self.plant, self._supports = plant, Supports(solvers.lp)
+        self.prior = prior = plant.prior.polytope
+        if 1 < prior.dimension <= 3:
+            diagonals = fixed_normals(prior.dimension, diagonals=True)
+            diagonals = diagonals[(diagonals @ prior.normals.T).max(axis=1) < 1 - 1e-12]
+            reach = (enumerate_vertices(prior, solvers.vertices) @ diagonals.T).max(axis=0)
+            self.prior = Polytope(
+                np.vstack([prior.normals, diagonals]), np.concatenate([prior.offsets, reach])
+            )
+
+    def start(self) -> Belief:
+        """The belief before any data."""
+        points = self.plant.prior.points
+        center = (
+            np.zeros(self.prior.dimension)
+            if points is None
+            else self.plant.prior.to_unit(points).mean(axis=0)
+        )
+        return Belief(self.prior.offsets, center)
+
+    def update(self, belief: Belief, transition: Transition) -> Belief:
+        """The belief after one more transition. Raises ContradictionError if no θ in the set explains it."""
+        self.require_explained(belief, transition)
+        return belief
+
+    def polytope(self, belief: Belief) -> Polytope:
+        return Polytope(self.prior.normals, belief.offsets)
+
+    def require_explained(self, belief: Belief, transition: Transition) -> None:
+        if not explains(belief.estimate, transition):
+            self.extremes(belief, strips(transition), self.prior.normals[:1], transition)
+
+    def extremes(self, belief: Belief, evidence: Polytope, directions: Array, latest: Transition) -> Array:
+        """The furthest points of the set that meet the evidence, along each direction."""
+        points = self._extremes(belief.offsets, evidence, directions)
+        if points is None:
+            raise ContradictionError(self._blame(belief, latest))
+        return points
+
+    def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Array | None:
+        """Solves in coordinates where the set's box is the unit box, so that a tiny set loses no precision."""
+        dimension = self.prior.dimension
+        upper, lower = offsets[:dimension], -offsets[dimension : 2 * dimension]
+        center, width = (upper + lower) / 2, np.maximum((upper - lower) / 2, THICKNESS)
+        normals = np.vstack([self.prior.normals, evidence.normals])
+        sides = np.concatenate([offsets, evidence.offsets]) - normals @ center
+        normals = normals * width
+        lengths = np.abs(normals).sum(axis=1)
+        if (sides < -lengths).any():
+            return None
+        if not dimension:
+            return directions
+        cutting = sides < lengths
+        cutting[: 2 * dimension] = True
+        zoomed = Polytope(normals[cutting] / lengths[cutting, None], sides[cutting] / lengths[cutting])
+        points = self._supports.points(zoomed, directions * width)
+        return None if points is None else center + width * points
+
+    def _blame(self, belief: Belief, transition: Transition) -> str:
+        """Name the state that lies furthest from what the set allows."""
+        miss = transition.observed - transition.regressor @ belief.estimate
+        order = np.argsort(-np.abs(miss) / transition.bound)
+        for i in order[np.abs(miss[order]) > transition.bound[order]]:
+            alone = Transition(transition.regressor[[i]], transition.observed[[i]], transition.bound[[i]])
+            if self._extremes(belief.offsets, strips(alone), self.prior.normals[:1]) is None:
+                break
+        else:
+            i = order[0]
+        return (
+            f"{self.plant.states[i]} is {miss[i] * self.plant.size[i]:+.4g} off its prediction, which no parameter "
+            "value left in the set explains within the stated disturbance and noise"
+        )
+
+
+def strips(transition: Transition) -> Polytope:
+    """The parameters that explain a transition."""
+    sides = np.concatenate([transition.bound + transition.observed, transition.bound - transition.observed])
+    return Polytope(np.vstack([transition.regressor, -transition.regressor]), sides)
+
+
+def explains(theta: Array, transition: Transition) -> bool:
+    return bool((np.abs(transition.observed - transition.regressor @ theta) <= transition.bound).all())

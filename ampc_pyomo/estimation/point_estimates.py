@@ -1,0 +1,50 @@
+"""Single values of θ to predict costs with. Safety never rests on them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.plant.scaled import ScaledPlant, Transition
+
+Memory = Mapping[str, Array]
+
+# Exact data are weighed as if this noisy, and every direction keeps this share of the information,
+# so that the information matrix stays invertible.
+_LEAST_NOISE, _LEAST_SHARE = 1e-5, 1e-13
+
+
+def least_squares(
+    plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition
+) -> tuple[Array, Memory]:
+    """Recursive least squares, each state weighed by its bound. Drift lets old data fade, as in a Kalman filter."""
+    identity = np.eye(len(estimate))
+    information, fit = memory.get("information", identity), memory.get("fit", estimate)
+    if plant.drift.any():
+        # A steady drift goes further than a random walk with the same steps, hence the factor.
+        information = np.linalg.inv(np.linalg.inv(information) + np.diag((3 * plant.drift) ** 2))
+    noise = np.maximum(transition.bound, _LEAST_NOISE)
+    regressor, miss = (
+        transition.regressor / noise[:, None],
+        (transition.observed - transition.regressor @ fit) / noise,
+    )
+    information = information + regressor.T @ regressor
+    fit = fit + np.linalg.solve(
+        information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss
+    )
+    return fit, {"information": information, "fit": fit}
+
+
+def least_mean_squares(
+    plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition
+) -> tuple[Array, Memory]:
+    """θ̂ + μ Dᵀ(y − Dθ̂), after Lorenzen et al.
+
+    1/μ exceeds ‖D‖² over each variable's range, and over the data so far where limits are absent.
+    """
+    size = plant.size[: plant.measured]
+    regressor, observed = transition.regressor * size[:, None], transition.observed * size
+    largest = np.abs(plant.terms[1:, : plant.measured]).sum(axis=2) * size
+    peak = np.maximum(memory.get("peak", np.linalg.norm(largest, 2) ** 2), np.linalg.norm(regressor, 2) ** 2)
+    step = 0.99 / peak if peak > 0 else 0.0
+    return estimate + step * regressor.T @ (observed - regressor @ estimate), {"peak": np.asarray(peak)}

@@ -1,0 +1,68 @@
+"""Set-membership identification over a window of transitions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.estimation.belief import Belief, Estimator, strips
+from ampc_pyomo.estimation.point_estimates import Memory
+from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.plant.scaled import ScaledPlant, Transition
+from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.tolerances import THICKNESS
+
+PointEstimate = Callable[[ScaledPlant, Array, Memory, Transition], tuple[Array, Memory]]
+
+# Offsets are rounded outward by this share of the set's width: well above any LP solver's tolerance.
+_OUTWARD = 1e-6
+# A smaller change, against the stated set's half-width of 1, is not worth refreshing problem P for.
+_MATERIAL = 1e-7
+
+
+class SetMembership(Estimator):
+    """Each offset is the maximum of its row over the last set and the parameters that explain the window.
+
+    With drift, the window's rows and then the set widen by what θ can move in one step, within the stated set.
+    The point estimate is projected onto the set.
+    """
+
+    def __init__(
+        self, plant: ScaledPlant, solvers: Solvers, window: int, point_estimate: PointEstimate
+    ) -> None:
+        super().__init__(plant, solvers)
+        self._rows, self._point_estimate = 2 * plant.measured * window, point_estimate
+
+    def update(self, belief: Belief, transition: Transition) -> Belief:
+        normals, drift, new = self.prior.normals, self.plant.drift, strips(transition)
+        old = belief.memory.get("window", np.zeros((0, len(drift) + 1)))
+        window = np.concatenate([old, np.column_stack([new.normals, new.offsets])])[-self._rows :]
+
+        # An offset can fall only if the point that attained it last time is now ruled out.
+        offsets, witnesses = belief.offsets, belief.memory.get("witnesses")
+        if witnesses is None or drift.any():
+            witnesses, lost = np.zeros(normals.shape), np.ones(len(normals), dtype=bool)
+        else:
+            lost = (witnesses @ new.normals.T > new.offsets).any(axis=1)
+        if lost.any():
+            witnesses = witnesses.copy()
+            witnesses[lost] = self.extremes(
+                belief, Polytope(window[:, :-1], window[:, -1]), normals[lost], transition
+            )
+            widths = offsets[: 2 * len(drift)].reshape(2, -1).sum(axis=0)
+            reach = (normals * witnesses).sum(axis=1) + _OUTWARD * np.abs(normals) @ widths + THICKNESS
+            offsets = np.minimum(offsets, reach)
+        if drift.any():
+            offsets = np.minimum(offsets + np.abs(normals) @ drift, self.prior.offsets)
+            window[:, -1] += np.abs(window[:, :-1]) @ drift
+
+        offsets = _unless_slight(belief.offsets, offsets) if not drift.any() else offsets
+        estimate, memory = self._point_estimate(self.plant, belief.estimate, belief.memory, transition)
+        estimate = Polytope(normals, offsets).project(estimate)
+        if offsets is belief.offsets:
+            estimate = _unless_slight(belief.estimate, estimate)
+        return Belief(offsets, estimate, {**memory, "window": window, "witnesses": witnesses})
+
+
+def _unless_slight(old: Array, new: Array) -> Array:
+    return old if np.abs(new - old).max() < _MATERIAL else new

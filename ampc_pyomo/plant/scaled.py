@@ -1,0 +1,201 @@
+"""The plant as controllers see it: sampled, in scaled deviations, with past inputs among its states."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.errors import InputError
+from ampc_pyomo.plant.family import Family
+from ampc_pyomo.plant.limits import LimitRows, Limits
+from ampc_pyomo.plant.parameter_set import ParameterSet
+from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.plant.sampling import sampled
+from ampc_pyomo.plant.scaling import typical_sizes
+from ampc_pyomo.tolerances import DATA, ZERO
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLimits:
+    """F x + G u ≤ bound. ``unit`` turns a row's excess into the user's units; see LimitRows for the rest."""
+
+    F: Array
+    G: Array
+    bound: Array
+    unit: Array
+    penalty: Array
+    names: tuple[str, ...]
+
+    @property
+    def hard(self) -> np.ndarray:
+        return self.penalty == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """One step's evidence: |observed − regressor · θ| ≤ bound, a row per measured state."""
+
+    regressor: Array
+    observed: Array
+    bound: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPlant:
+    """x⁺ = A(θ) x + B(θ) u + offset(θ) + w with |w| ≤ disturbance + model_error · |(x, u)|, all of size about 1.
+
+    θ is in the parameter set's unit coordinates. The state is the measured one, so sensor noise is part of
+    ``disturbance`` and has been taken off the limits. Its first ``measured`` entries are the plant's own;
+    the rest are past inputs, each a copy of the entry ``sources`` names in (x, u) one step earlier.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    terms: Array
+    disturbance: Array
+    model_error: Array
+    drift: Array
+    prior: ParameterSet
+    limits: ScaledLimits
+    Q: Array
+    R: Array
+    origin: Array
+    size: Array
+    sources: Indices
+    actuator: Indices  # which input each past input belongs to
+
+    @property
+    def measured(self) -> int:
+        return len(self.states) - len(self.sources)
+
+    @property
+    def state_size(self) -> Array:
+        return self.size[: len(self.states)]
+
+    @property
+    def input_size(self) -> Array:
+        return self.size[len(self.states) :]
+
+    @cached_property
+    def is_perturbed(self) -> bool:
+        """Whether the plant can leave the operating point by itself."""
+        return bool(self.disturbance.any() or self.terms[:, :, -1].any())
+
+    @cached_property
+    def on_inputs(self) -> np.ndarray:
+        """Which limit rows involve the input and none of the plant's own states."""
+        return self.limits.G.any(axis=1) & ~self.limits.F[:, : self.measured].any(axis=1)
+
+    def family(self, vertices: Array | None) -> Family:
+        n = len(self.states)
+        return Family(self.terms[:, :, :n], self.terms[:, :, n:-1], self.terms[:, :, -1], vertices)
+
+    def scale_state(self, x: Array) -> Array:
+        return (x - self.origin[: self.measured]) / self.size[: self.measured]
+
+    def scale_input(self, u: Array) -> Array:
+        return (u - self.origin[len(self.states) :]) / self.input_size
+
+    def unscale_input(self, u: Array) -> Array:
+        return self.origin[len(self.states) :] + self.input_size * u
+
+    def scale_gain(self, K: Array) -> Array:
+        """A gain on the measured states, in the user's units, as one on the whole scaled state."""
+        return _tidy(np.pad(K, ((0, 0), (0, len(self.sources)))) * self.state_size / self.input_size[:, None])
+
+    def transition(self, x: Array, u: Array, following: Array) -> Transition:
+        """What the step from (x, u) to the measured state ``following`` says about θ."""
+        point = np.concatenate([x, u, [1.0]])
+        parts = self.terms[:, : self.measured] @ point
+        magnitude = np.abs(point)
+        bound = (
+            self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self._rounding)
+        )
+        return Transition(parts[1:].T, following - parts[0], bound[: self.measured])
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """The error from holding small deviations in large absolute values."""
+        spacing = 4 * np.spacing(np.abs(self.origin)) / self.size
+        return spacing[: len(self.states)] + np.abs(self.terms[:, :, :-1]).sum(axis=0) @ spacing
+
+
+def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant:
+    """Sample, extend and scale a plant with its limits and weights."""
+    rows = limits.rows(plant)
+    room = -rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
+    plant = sampled(plant)
+    prior, n, m = plant.parameter_set, len(plant.states), len(plant.inputs)
+    terms = np.concatenate([[plant.transition(prior.center)], prior.scale[:, None, None] * plant.terms[1:]])
+    coupling = np.abs(terms).sum(axis=0)[:, :-1]
+    sizes = typical_sizes(coupling, rows, np.maximum(room, 0.0), np.concatenate([np.diag(Q), np.diag(R)]))
+    _check_operating_point(rows, room, sizes)
+
+    # The extended point (x, past inputs, u) holds each input at every lag that a delay or a move limit needs.
+    past = list(_past_inputs(plant, rows))
+    lagged = past + [(i, 0) for i in range(m)]
+    states, whole = n + len(past), np.eye(n + len(lagged))
+    acting = whole[[*range(n), *(n + lagged.index(pair) for pair in enumerate(plant.delay))]]
+    sources = np.array([n + lagged.index((i, lag - 1)) for i, lag in past], dtype=np.intp)
+    previous = np.array([whole[n + past.index((i, 1))] if (i, 1) in past else 0 * whole[0] for i in range(m)])
+    owner = [*range(n), *(n + i for i, _ in lagged)]
+    size = sizes[owner]
+
+    extended = np.zeros((len(terms), states, len(whole) + 1))
+    extended[:, :n, :-1], extended[:, :n, -1] = terms[:, :, :-1] @ acting, terms[:, :, -1]
+    extended[0, n:, :-1] = whole[sources]
+    # The measurement y = x + n follows the plant with disturbance w + n⁺ − A(θ) n.
+    disturbance = plant.disturbance + plant.noise + (coupling + plant.model_error)[:, :n] @ plant.noise
+    limit_rows = (rows.state @ whole[:n] + rows.input @ whole[states:] + rows.previous @ previous) * size
+    unit = np.abs(limit_rows).max(axis=1, initial=0.0)
+    unit[unit == 0] = 1.0
+    F, G = np.split(_tidy(limit_rows / unit[:, None]), [states], axis=1)
+    bound = _tidy((room - np.abs(rows.state) @ plant.noise) / unit)
+    return ScaledPlant(
+        states=(*plant.states, *(f"{plant.inputs[i]} (k-{lag})" for i, lag in past)),
+        inputs=tuple(plant.inputs),
+        terms=_tidy(extended * np.append(size, 1.0) / size[:states, None]),
+        disturbance=_tidy(np.pad(disturbance / size[:n], (0, len(past)))),
+        model_error=_tidy(
+            np.pad(plant.model_error @ acting * size / size[:n, None], ((0, len(past)), (0, 0)))
+        ),
+        drift=_tidy(plant.drift / np.where(prior.scale > 0, prior.scale, np.inf)),
+        prior=prior,
+        limits=ScaledLimits(F, G, bound, unit, rows.penalty * unit**2, rows.names),
+        Q=np.pad(_rounded(Q * np.outer(size[:n], size[:n])), (0, len(past))),
+        R=_rounded(R * np.outer(size[states:], size[states:])),
+        origin=plant.operating_point[owner],
+        size=size,
+        sources=sources,
+        actuator=np.array([i for i, _ in past], dtype=np.intp),
+    )
+
+
+def _past_inputs(plant: Plant, rows: LimitRows) -> Iterator[tuple[int, int]]:
+    for i, delay in enumerate(plant.delay):
+        for lag in range(1, max(delay, int(rows.previous[:, i].any())) + 1):
+            yield i, lag
+
+
+def _check_operating_point(rows: LimitRows, room: Array, sizes: Array) -> None:
+    reach = np.abs(np.hstack([rows.state, rows.input])) @ sizes
+    for name, distance, span, penalty in zip(rows.names, room, reach, rows.penalty, strict=True):
+        if distance < -ZERO * span and not penalty:
+            raise InputError(
+                "plant.operating_point",
+                f"breaks the limit {name} (it is zero where none is given); "
+                "linearise about a point within the limits, or correct the limit",
+            )
+
+
+def _rounded(values: Array) -> Array:
+    """Round to 12 digits, so that a case gives the very same numbers, and so the same design, in any units."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**40) / 2.0**40, exponent)
+
+
+def _tidy(values: Array) -> Array:
+    """Round numbers of size about 1, and drop those that are rounding errors themselves."""
+    return np.where(np.abs(values) < 1e-13, 0.0, _rounded(values))

@@ -1,0 +1,52 @@
+"""Solving one small model many times as its Params change."""
+
+from typing import Any
+
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import grid, standalone, store
+from ampc_pyomo.errors import SolverError
+from ampc_pyomo.solvers.backends import backend_for
+from ampc_pyomo.solvers.compiled import CompiledModel
+from ampc_pyomo.solvers.profile import Profile
+from ampc_pyomo.solvers.program import Outcome, Program
+from ampc_pyomo.solvers.solve import solve_model
+from ampc_pyomo.tolerances import FEASIBILITY
+
+
+class Session:
+    """Minimises a block's ``cost`` and returns the values of one of its Vars. The block's structure must stay."""
+
+    def __init__(self, block: Any, wanted: Any, profile: Profile) -> None:
+        self.block, self._profile = block, profile
+        self._model = standalone("lp", block)
+        self._compiled, self._backend = CompiledModel(self._model), backend_for(profile)
+        self._columns = self._compiled.columns(grid(wanted))
+
+    def solve(self) -> Array | None:
+        """The checked values, flat, or None if the block is infeasible."""
+        return self._solve(self._compiled.program())
+
+    def sweep(self, parameter: Any, rows: Array) -> Array | None:
+        """The values for each row given to a Param of the cost or the sides; None if any is infeasible."""
+        answers, program = np.zeros((len(rows), len(self._columns))), None
+        for k, row in enumerate(rows):
+            store(parameter, row)
+            program = self._compiled.program(like=program)
+            if (answer := self._solve(program)) is None:
+                return None
+            answers[k] = answer
+        return answers
+
+    def _solve(self, program: Program) -> Array | None:
+        solution = self._backend(program) if self._backend else solve_model(self._model, self._profile)
+        if solution.outcome == Outcome.INFEASIBLE:
+            return None
+        problem = f"{solution.outcome} {solution.message}".strip()
+        if solution.outcome == Outcome.OPTIMAL:
+            x = solution.x if self._backend else self._compiled.values()
+            if x is not None and program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max()):
+                return x[self._columns]
+            problem = "its answer breaks the constraints"
+        raise SolverError(f"{self._profile.name} failed on an LP ({problem}); choose another for the role lp")
