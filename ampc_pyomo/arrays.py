@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ampc_pyomo.errors import InputError, suggest
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of floats; NumPy's hints lose track of the width too often to say so
 Indices = NDArray[np.intp]
 
 

@@ -90,9 +90,7 @@ class Controller:
         plan: Plan | None
         if solution.outcome == Outcome.OPTIMAL:
             plan = self._planner.plan(memory.design)
-            move = self._move(
-                memory, state, plan, Status.RELAXED if contradiction else Status.OPTIMAL, contradiction
-            )
+            move = self._move(memory, state, plan, Status.RELAXED if contradiction else Status.OPTIMAL, contradiction)
         else:
             move, plan = self._rescue(memory, state, solution, contradiction)
         if not memory.step:
@@ -116,11 +114,7 @@ class Controller:
         if keep_learned and not self.scaled.drift.any():
             self._memory = replace(self._memory, state=None, plan=None)
         else:
-            kept = (
-                replace(self._memory, state=None, plan=None)
-                if keep_learned
-                else Memory(self._first, self._prior)
-            )
+            kept = replace(self._memory, state=None, plan=None) if keep_learned else Memory(self._first, self._prior)
             self._memory = replace(kept, design=self._first, belief=self._prior)
 
     @property
@@ -167,15 +161,11 @@ class Controller:
     def save(self, path: str | Path) -> None:
         """Write the whole state atomically. Of the constraints added to ``model``, only the names are kept."""
         added = sorted({*self._awaited, *self._planner.added_names()})
-        saved = SavedController(
-            self.plant, self.limits, self.settings, self.solvers, self._first, self._memory, added
-        )
+        saved = SavedController(self.plant, self.limits, self.settings, self.solvers, self._first, self._memory, added)
         write_controller(saved, path)
 
     @classmethod
-    def load(
-        cls, path: str | Path, solvers: Solvers | None = None, drop_constraints: bool = False
-    ) -> "Controller":
+    def load(cls, path: str | Path, solvers: Solvers | None = None, drop_constraints: bool = False) -> "Controller":
         """A saved controller, which goes on with the same moves.
 
         It refuses to step until the constraints that had been added are added again, unless ``drop_constraints``.
@@ -223,30 +213,20 @@ class Controller:
         scaled = self.scaled
         if missing := [name for name in self._awaited if self.model.find_component(name) is None]:
             cure = "add them to controller.model again, or load with drop_constraints=True"
-            raise InputError(
-                "model", f"lacks the constraints {', '.join(missing)} that it was saved with; {cure}"
-            )
+            raise InputError("model", f"lacks the constraints {', '.join(missing)} that it was saved with; {cure}")
         self._awaited = []
         state = scaled.scale_state(by_name(x, self.plant.states, "measured state"))
         if setpoint is not None:
             if len(self._scaled_setpoints(setpoint).values) and not self._scheme.tracking:
-                raise NotApplicableError(
-                    "setpoint", f"{self.method} only holds the operating point; use adaptive"
-                )
+                raise NotApplicableError("setpoint", f"{self.method} only holds the operating point; use adaptive")
             memory = replace(memory, setpoint={name: float(value) for name, value in setpoint.items()})
         if len(scaled.sources):
             u = scaled.scale_input(self._last_input(memory))
-            past = (
-                u[scaled.actuator]
-                if memory.state is None
-                else np.concatenate([memory.state, u])[scaled.sources]
-            )
+            past = u[scaled.actuator] if memory.state is None else np.concatenate([memory.state, u])[scaled.sources]
             state = np.concatenate([state, past])
         return memory, state
 
-    def _observe(
-        self, x: Any, setpoint: Mapping[str, float] | None, applied: Any
-    ) -> tuple[Memory, Array, str]:
+    def _observe(self, x: Any, setpoint: Mapping[str, float] | None, applied: Any) -> tuple[Memory, Array, str]:
         """The memory after learning from x, the scaled state, and what contradicts the stated bounds if anything."""
         memory = self._memory
         if applied is not None:
@@ -270,21 +250,15 @@ class Controller:
         if belief.offsets is not memory.belief.offsets:
             design = self._formulation.follow(design, belief, None if plan is None else plan.as_vector(state))
         latest = np.column_stack([transition.regressor, transition.observed])
-        evidence = _BIAS_GAIN * latest + (
-            0.0 if memory.evidence is None else (1 - _BIAS_GAIN) * memory.evidence
-        )
+        evidence = _BIAS_GAIN * latest + (0.0 if memory.evidence is None else (1 - _BIAS_GAIN) * memory.evidence)
         return replace(memory, design=design, belief=belief, plan=plan, evidence=evidence), state, ""
 
     def _data(self, memory: Memory) -> ProblemData:
         scaled, bias = self.scaled, None
         if memory.evidence is not None and self._scheme.tracking and (memory.setpoint or scaled.is_perturbed):
             bias = np.zeros(len(scaled.states))
-            bias[: scaled.measured] = (
-                memory.evidence[:, -1] - memory.evidence[:, :-1] @ memory.belief.estimate
-            )
-        return self._formulation.data(
-            memory.design, memory.belief, bias, self._scaled_setpoints(memory.setpoint)
-        )
+            bias[: scaled.measured] = memory.evidence[:, -1] - memory.evidence[:, :-1] @ memory.belief.estimate
+        return self._formulation.data(memory.design, memory.belief, bias, self._scaled_setpoints(memory.setpoint))
 
     def _scaled_setpoints(self, given: Mapping[str, float]) -> Setpoints:
         if not isinstance(given, dict) or given != self._setpoints[0]:
@@ -317,38 +291,28 @@ class Controller:
         data = formulation.data(design, self._prior, None, self._setpoints[1])
         return Planner(scheme, data).solve(data, state).outcome != Outcome.INFEASIBLE
 
-    def _rescue(
-        self, memory: Memory, state: Array, failure: Solution, contradiction: str
-    ) -> tuple[Move, Plan | None]:
+    def _rescue(self, memory: Memory, state: Array, failure: Solution, contradiction: str) -> tuple[Move, Plan | None]:
         """A move although P gave none: the shifted plan if it is still safe, else a relaxed one if allowed."""
         plan, reason = memory.plan, self._describe_failure(failure)
         infeasible = failure.outcome == Outcome.INFEASIBLE
         unguarded = memory.design.tube is None
         if plan is not None and plan.covers(state) and not (unguarded and infeasible):
             if broken := self._planner.adopt(plan.moves):
-                raise InfeasibleError(
-                    f"step {memory.step}: {reason}, and the last plan breaks your {broken[0]}"
-                )
+                raise InfeasibleError(f"step {memory.step}: {reason}, and the last plan breaks your {broken[0]}")
             return self._move(memory, state, plan, Status.FALLBACK, reason), plan
         if not memory.step or not (unguarded or self.settings.on_contradiction == "reset"):
             raise self._refusal(memory, state, failure)
         reason = contradiction or reason
         if infeasible and self._planner.solve_relaxed() is not None:
             moves = self._planner.plan(memory.design).moves
-        elif broken := self._planner.adopt(
-            moves := np.zeros((self.settings.horizon + 1, len(self.plant.inputs)))
-        ):
-            raise InfeasibleError(
-                f"step {memory.step}: {reason}, and no move was found that keeps your {broken[0]}"
-            )
+        elif broken := self._planner.adopt(moves := np.zeros((self.settings.horizon + 1, len(self.plant.inputs)))):
+            raise InfeasibleError(f"step {memory.step}: {reason}, and no move was found that keeps your {broken[0]}")
         u = self._input(memory, state, moves)
         return Move(u, self._planner.solver.objective, Status.RELAXED, reason), None
 
     def _refusal(self, memory: Memory, state: Array, failure: Solution) -> InfeasibleError | SolverError:
         if failure.outcome == Outcome.INFEASIBLE:
-            return InfeasibleError(
-                f"step {memory.step}: no safe move: {self._planner.explain_infeasibility(state)}"
-            )
+            return InfeasibleError(f"step {memory.step}: no safe move: {self._planner.explain_infeasibility(state)}")
         return SolverError(
             f"step {memory.step}: {self._describe_failure(failure)}, and no earlier plan covers the state"
         )

@@ -36,9 +36,7 @@ def design_block(formulation: Formulation, memory: Memory, name: str) -> Any:
     if name not in BLOCKS:
         raise InputError("block", f"{name!r} is unknown; {suggest(name, BLOCKS)}")
     if name == "cost_bound":
-        return cost_bound_block(
-            family, design.K, plant.Q, plant.R, scheme.horizon, formulation.trace_weights()
-        )
+        return cost_bound_block(family, design.K, plant.Q, plant.R, scheme.horizon, formulation.trace_weights())
     if name == "gain":
         return gain_block(scheme.family, plant.Q, plant.R)
     if tube is None or (name in ("multipliers", "terminal") and not isinstance(tube, TubeDesign)):
@@ -62,9 +60,7 @@ def design_block(formulation: Formulation, memory: Memory, name: str) -> Any:
             design.weights[0, 0], memory.belief.estimate, design.terminal.steps
         )
         return support_block(design.terminal.invariant.polytope, directions.reshape(-1, n))
-    return room_block(
-        Frame(plant, design.K, 0, True, 1.0), tube.data(plant, design.weights[-1:], 0, invariant=True)
-    )
+    return room_block(Frame(plant, design.K, 0, True, 1.0), tube.data(plant, design.weights[-1:], 0, invariant=True))
 
 
 def export_block(formulation: Formulation, memory: Memory, planner: Planner, name: str, path: Path) -> float:

@@ -32,9 +32,7 @@ class Formulation:
     def designs(self) -> Iterator[Design]:
         for design in self.scheme.designs():
             yield (
-                replace(design, W=self.cost_bound(design).solve(self.family(design)))
-                if self._worst_case
-                else design
+                replace(design, W=self.cost_bound(design).solve(self.family(design))) if self._worst_case else design
             )
 
     def follow(self, design: Design, belief: Belief, plan: Array | None) -> Design:
@@ -75,9 +73,7 @@ class Formulation:
 
     def _once(self, make: Callable[..., T], *inputs: Any) -> T:
         seen, made = self._made.get(make.__name__, (None, None))
-        if seen is None or not all(
-            a is b or (type(a) is int and a == b) for a, b in zip(seen, inputs, strict=True)
-        ):
+        if seen is None or not all(a is b or (type(a) is int and a == b) for a, b in zip(seen, inputs, strict=True)):
             made = make(*inputs)
             self._made[make.__name__] = inputs, made
         return made
@@ -85,9 +81,7 @@ class Formulation:
     def _frame(self, K: Array) -> Frame:
         plant, scheme = self.scheme.plant, self.scheme
         cost_to_go = self._cost_to_go(K, scheme.family.center)
-        return Frame(
-            plant, K, scheme.horizon, scheme.tracking, float(max(cost_to_go.max(), plant.R.diagonal().min()))
-        )
+        return Frame(plant, K, scheme.horizon, scheme.tracking, float(max(cost_to_go.max(), plant.R.diagonal().min())))
 
     def _prediction(self, K: Array, estimate: Array, bias: Array | None, steps: int) -> Prediction:
         A, B, offset = self.scheme.family.at(estimate)
@@ -107,6 +101,4 @@ class Formulation:
 
     def _cost_bound(self, K: Array) -> CostBound:
         scheme = self.scheme
-        return CostBound(
-            K, scheme.plant.Q, scheme.plant.R, scheme.horizon, scheme.solvers, self.trace_weights()
-        )
+        return CostBound(K, scheme.plant.Q, scheme.plant.R, scheme.horizon, scheme.solvers, self.trace_weights())

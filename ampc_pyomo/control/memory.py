@@ -14,6 +14,7 @@ class Memory:
     """Immutable, so that a step that raises leaves the controller as it was.
 
     Args:
+        first: The design for the stated set, with which this run started.
         step: How many moves have been made.
         state: The last scaled state, past inputs included.
         input: The last input, in the user's units.
@@ -22,6 +23,7 @@ class Memory:
         relaxed: Whether the last move came without guarantee.
     """
 
+    first: Design
     design: Design
     belief: Belief
     step: int = 0

@@ -34,9 +34,7 @@ class Plan:
     final: Polytope
 
     def shifted(self) -> "Plan":
-        return replace(
-            self, moves=np.concatenate([self.moves[1:], self.moves[-1:]]), offsets=self.offsets[1:]
-        )
+        return replace(self, moves=np.concatenate([self.moves[1:], self.moves[-1:]]), offsets=self.offsets[1:])
 
     def covers(self, state: Array) -> bool:
         section = Polytope(self.shape, self.offsets[0]) if len(self.offsets) else self.final
@@ -74,6 +72,4 @@ class Move:
         if plan is None or plant is None or len(plant.sources):
             return []
         normals = plan.shape / plant.state_size
-        return [
-            Polytope(normals, offsets + normals @ plant.origin[: plant.measured]) for offsets in plan.offsets
-        ]
+        return [Polytope(normals, offsets + normals @ plant.origin[: plant.measured]) for offsets in plan.offsets]

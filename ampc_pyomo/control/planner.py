@@ -53,9 +53,7 @@ class Planner:
     def adopt(self, moves: Array) -> list[str]:
         """Put these moves in the model in place of a solution. Returns the user's constraints that they break."""
         pairs = zip(self._block.bench.moves, moves.tolist(), strict=True)
-        self.solver.adopt(
-            {id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)}
-        )
+        self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
         return self.solver.broken_additions()
 
     def added_names(self) -> list[str]:
@@ -70,11 +68,7 @@ class Planner:
             return f"the state is already {beyond[row] * limits.unit[row]:.4g} beyond the limit {limits.names[row]}, any sensor noise included"
         excesses = self.solve_relaxed()
         if excesses is None:
-            return (
-                f"your constraints ({added}) and the input limits conflict"
-                if added
-                else "the limits conflict"
-            )
+            return f"your constraints ({added}) and the input limits conflict" if added else "the limits conflict"
         rows = {name: row for row, name in enumerate(limits.names) if limits.hard[row]}
         hard = [(value, name) for (_, name), value in excesses.items() if name in rows or name == TERMINAL]
         excess, name = max(hard, default=(0.0, TERMINAL))

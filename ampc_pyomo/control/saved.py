@@ -66,17 +66,13 @@ def write_controller(saved: SavedController, path: str | Path) -> None:
 
 def read_controller(path: str | Path) -> SavedController:
     text = read_text(Path(path), _MAX_BYTES)
-    damaged = InputError(
-        str(path), "is damaged or is no saved controller; use a file that Controller.save wrote"
-    )
+    damaged = InputError(str(path), "is damaged or is no saved controller; use a file that Controller.save wrote")
     try:
         document = json.loads(text)
         if document["format"] != FORMAT:
             raise damaged
         if document["version"] != VERSION:
-            raise InputError(
-                str(path), f"has format version {document['version']}; upgrade ampc-pyomo to read it"
-            )
+            raise InputError(str(path), f"has format version {document['version']}; upgrade ampc-pyomo to read it")
         saved = _decode(document["content"]) if document["sha256"] == _digest(document["content"]) else None
     except InputError:
         raise
@@ -114,8 +110,6 @@ def _decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if value["kind"] in ("array", "indices"):
-        return np.array(value["values"], dtype=float if value["kind"] == "array" else np.intp).reshape(
-            value["shape"]
-        )
+        return np.array(value["values"], dtype=float if value["kind"] == "array" else np.intp).reshape(value["shape"])
     members = {key: _decode(member) for key, member in value["fields"].items()}
     return members if value["kind"] == "map" else _KINDS[value["kind"]](**members)

@@ -55,9 +55,7 @@ class Scheme:
     needs_vertices = False
 
     def __post_init__(self) -> None:
-        self.cover = ParameterCover(
-            self.plant, self.estimator.prior, self.solvers.vertices, self.needs_vertices
-        )
+        self.cover = ParameterCover(self.plant, self.estimator.prior, self.solvers.vertices, self.needs_vertices)
         self.family = self.plant.family(self.cover.vertices)
 
     def designs(self) -> Iterator[Design]:
@@ -187,9 +185,7 @@ def _require_regulation(plant: ScaledPlant, disturbed: Any) -> None:
     }
     for obstacle, present in obstacles.items():
         if present:
-            raise NotApplicableError(
-                "controller.method", f"this method does not cover {obstacle}; use adaptive"
-            )
+            raise NotApplicableError("controller.method", f"this method does not cover {obstacle}; use adaptive")
 
 
 def _vector(design: Design) -> TubeDesign:

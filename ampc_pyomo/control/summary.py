@@ -29,13 +29,9 @@ def describe(formulation: Formulation, design: Design, method: str, estimator: s
     lines["Tube"] = f"{len(tube.shape)} faces; contracts by {rate:.4f} a step"
     if isinstance(tube, TubeDesign) and plant.disturbance.any():
         room = disturbance_room(plant, tube, scheme.solvers)
-        lines["Disturbance margin"] = (
-            f"fits {'over ' * (room >= MOST_ROOM)}{room:.4g} times the stated bounds"
-        )
+        lines["Disturbance margin"] = f"fits {'over ' * (room >= MOST_ROOM)}{room:.4g} times the stated bounds"
     if sets := design.terminal:
-        lines["Terminal sets"] = (
-            f"Z has {len(sets.invariant.rows)} faces; M = {sets.steps}; γ = {sets.gamma:.4g}"
-        )
+        lines["Terminal sets"] = f"Z has {len(sets.invariant.rows)} faces; M = {sets.steps}; γ = {sets.gamma:.4g}"
     if design.W is not None:
         lines["Cost bound"] = f"trace W = {formulation.trace_weights() @ design.W.diagonal():.6g}"
     return lines

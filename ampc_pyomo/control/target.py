@@ -42,9 +42,7 @@ def scale_setpoints(given: Mapping[str, Any], plant: Plant, scaled: ScaledPlant)
 def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) -> Target:
     """Of the estimated plant's steady states that come nearest the setpoints, the one of least stage cost."""
     plant, (n, m) = frame.plant, prediction.B.shape
-    response = np.linalg.solve(
-        np.eye(n) - prediction.closed_loop, np.column_stack([prediction.B, prediction.offset])
-    )
+    response = np.linalg.solve(np.eye(n) - prediction.closed_loop, np.column_stack([prediction.B, prediction.offset]))
     inputs = frame.K @ response + np.eye(m, m + 1)
     # Where Q does not see a steady state, such as an integrator's, the operating point is preferred.
     Q = plant.Q + 1e-9 * frame.cost_size * np.eye(n)
@@ -58,13 +56,9 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
     left, gains, right = np.linalg.svd(reach[:, :m])
     rank = int((gains > _NO_EFFECT).sum())
     serving, free = right[:rank].T, right[rank:].T
-    move = move + serving @ (
-        left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank]
-    )
+    move = move + serving @ (left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank])
     if rank < m:
-        move = move - free @ np.linalg.solve(
-            free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0)
-        )
+        move = move - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0))
     on_setpoints = (serving * gains[:rank] ** 2) @ serving.T
     on_choice = free @ (free.T @ distance @ free) @ free.T
     return Target(move, _SETPOINT_PRICE * frame.cost_size * on_setpoints + _CHOICE_PRICE * on_choice)

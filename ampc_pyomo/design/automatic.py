@@ -34,9 +34,7 @@ class _Effort:
 _QUICK, _THOROUGH = _Effort(40, 10, 8, 0.08), _Effort(300, 14, 24, 0.01)
 
 
-def tube_designs(
-    plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers
-) -> Iterator[TubeDesign]:
+def tube_designs(plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers) -> Iterator[TubeDesign]:
     """Sound designs, simplest first. If there is none, raises DesignError with the cause and the cure."""
     if K is not None:
         require_stabilising(family, K)
@@ -65,9 +63,7 @@ class _Search:
         self._rate, self._room = np.inf, 0.0
 
     def designs(self, thorough: bool = True) -> Iterator[TubeDesign]:
-        gains = (
-            [self._K] if self._K is not None else candidate_gains(self._plant, self._family, self._solvers)
-        )
+        gains = [self._K] if self._K is not None else candidate_gains(self._plant, self._family, self._solvers)
         tried: list[tuple[tuple[float, float], Array]] = []
         for K in gains:
             if attempt := self._best_shape(K, _QUICK):
@@ -126,9 +122,7 @@ class _Search:
         self._rate = min(self._rate, attempt.rate)
         if attempt.rate < 1:
             plant, solvers = self._plant, self._solvers
-            design = TubeDesign.complete(
-                plant, self._family, K, attempt.shape, attempt.successors, solvers.lp
-            )
+            design = TubeDesign.complete(plant, self._family, K, attempt.shape, attempt.successors, solvers.lp)
             room = disturbance_room(plant, design, solvers) if design.rate(plant) < 1 else 0.0
             self._room = max(self._room, room)
             if room >= _ROOMY:

@@ -44,7 +44,5 @@ def homothetic_design(plant: ScaledPlant, family: Family, K: Array, solvers: Sol
         corners = enumerate_vertices(X.polytope, solvers.vertices)
         if len(corners) * len(X.rows) <= _MOST_PAIRS:
             return HomotheticDesign(K, X.rows, corners, family.vertices, float(rate))
-        cause = (
-            f"the invariant set has {len(X.rows)} faces and {len(corners)} vertices, too many for its tube"
-        )
+        cause = f"the invariant set has {len(X.rows)} faces and {len(corners)} vertices, too many for its tube"
     raise NotApplicableError("controller.method", f"lorenzen has no tube here: {cause}; use adaptive")

@@ -60,6 +60,4 @@ class Multipliers:
 
     def _check(self, images: Array, targets: Array) -> None:
         if np.abs(images - targets).max(initial=0.0) > 10 * ZERO * max(1.0, np.abs(targets).max(initial=0.0)):
-            raise SolverError(
-                f"{self._profile.name}'s multipliers are inexact; choose another for the role lp"
-            )
+            raise SolverError(f"{self._profile.name}'s multipliers are inexact; choose another for the role lp")

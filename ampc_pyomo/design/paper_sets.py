@@ -47,9 +47,7 @@ def contractive_tube(plant: ScaledPlant, family: Family, K: Array, solvers: Solv
     closed_loops, pole = affine(family.A + family.B @ K, family.vertices), slowest_pole(family, K)
     with suppress(DesignError):
         rows = admissible_rows(plant, K, far=2.0)
-        V = maximal_invariant_set(
-            rows, closed_loops, Supports(solvers.lp), _MOST_SHAPE_ROWS, (1 + pole) / 2
-        ).rows
+        V = maximal_invariant_set(rows, closed_loops, Supports(solvers.lp), _MOST_SHAPE_ROWS, (1 + pole) / 2).rows
         successors = Multipliers(V, solvers.lp).of_successors(V, family, K)
         return TubeDesign.complete(plant, family, K, V, successors, solvers.lp)
     return next(tube_designs(plant, family, K, solvers))
@@ -121,14 +119,10 @@ class TerminalDesigner:
 
     def _maximal_set(self, weights: Array) -> InvariantSet | None:
         with suppress(DesignError):
-            return maximal_invariant_set(
-                self._rows, self.closed_loops(weights), self._supports, _MOST_TERMINAL_ROWS
-            )
+            return maximal_invariant_set(self._rows, self.closed_loops(weights), self._supports, _MOST_TERMINAL_ROWS)
         return None
 
     def _level_set(self) -> InvariantSet:
         """The largest multiple of V x ≤ 1 within the limits: invariant, though not maximal."""
         usage = self._multipliers.of_rows(self._rows).sum(axis=1)
-        return InvariantSet(
-            self._design.shape * usage.max(), np.full(len(self._design.shape), usage.argmax())
-        )
+        return InvariantSet(self._design.shape * usage.max(), np.full(len(self._design.shape), usage.argmax()))

@@ -39,9 +39,7 @@ class ParameterCover:
                     f"this method needs a parameter set of at most {most} vertices; use adaptive",
                 )
             self.faces = 2 * count
-            self.vertices = (
-                enumerate_vertices(self.polytope(stated.offsets)) if 2**count <= _MOST_CORNERS else None
-            )
+            self.vertices = enumerate_vertices(self.polytope(stated.offsets)) if 2**count <= _MOST_CORNERS else None
         elif count == 2 and len(plant.states) <= _SMALL_PLANT and not plant.drift.any():
             self.faces = len(stated.offsets)
 

@@ -57,9 +57,7 @@ class ShapeSearch:
         self._limit_rows = (limits.F + limits.G @ K)[limits.hard]
         self._room = np.maximum(limits.bound[limits.hard], 0.05)
         # Rows are compared, and first scaled, on the ellipsoid that the typical disturbance reaches.
-        spread = solve_discrete_lyapunov(
-            self._central / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2)
-        )
+        spread = solve_discrete_lyapunov(self._central / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2))
         self._metric = np.linalg.cholesky((spread + spread.T) / 2)
 
     def rounds(self, most_rows: int, most_rounds: int) -> Iterator[Attempt]:

@@ -47,9 +47,7 @@ class TubeDesign:
     def rate(self, plant: ScaledPlant) -> float:
         """The proven contraction of V x ≤ 1 in one step, model error included."""
         error = (
-            np.abs(self.shape)
-            @ magnitude_rows(plant, self.K)[2]
-            @ self.magnitude_multipliers.sum(axis=2).max(axis=0)
+            np.abs(self.shape) @ magnitude_rows(plant, self.K)[2] @ self.magnitude_multipliers.sum(axis=2).max(axis=0)
         )
         return float((self.successors.sum(axis=3).max(axis=1).sum(axis=0) + error).max())
 
@@ -72,9 +70,7 @@ class TubeDesign:
             shifts=mixed(self._shares(family.offset @ V.T)),
             pattern=self._pattern,
             disturbance=np.abs(V) @ plant.disturbance,
-            model_error=ModelError(
-                np.abs(V) @ gain, self.magnitude_multipliers, np.stack([feedthrough, -feedthrough])
-            ),
+            model_error=ModelError(np.abs(V) @ gain, self.magnitude_multipliers, np.stack([feedthrough, -feedthrough])),
             last=last,
             invariant=invariant,
         )

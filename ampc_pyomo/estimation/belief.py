@@ -41,18 +41,12 @@ class Estimator:
             diagonals = fixed_normals(prior.dimension, diagonals=True)
             diagonals = diagonals[(diagonals @ prior.normals.T).max(axis=1) < 1 - 1e-12]
             reach = (enumerate_vertices(prior, solvers.vertices) @ diagonals.T).max(axis=0)
-            self.prior = Polytope(
-                np.vstack([prior.normals, diagonals]), np.concatenate([prior.offsets, reach])
-            )
+            self.prior = Polytope(np.vstack([prior.normals, diagonals]), np.concatenate([prior.offsets, reach]))
 
     def start(self) -> Belief:
         """The belief before any data."""
         points = self.plant.prior.points
-        center = (
-            np.zeros(self.prior.dimension)
-            if points is None
-            else self.plant.prior.to_unit(points).mean(axis=0)
-        )
+        center = np.zeros(self.prior.dimension) if points is None else self.plant.prior.to_unit(points).mean(axis=0)
         return Belief(self.prior.offsets, center)
 
     def update(self, belief: Belief, transition: Transition) -> Belief:

@@ -14,6 +14,4 @@ def make_estimator(kind: str, plant: ScaledPlant, settings: EstimatorSettings, s
         return Estimator(plant, solvers)
     if kind == "least_squares":
         return FilteredLeastSquares(plant, solvers, settings)
-    return SetMembership(
-        plant, solvers, settings.window, least_mean_squares if kind == "lms" else least_squares
-    )
+    return SetMembership(plant, solvers, settings.window, least_mean_squares if kind == "lms" else least_squares)

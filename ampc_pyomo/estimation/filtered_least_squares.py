@@ -36,9 +36,7 @@ class FilteredLeastSquares(Estimator):
         self._information = settings.initial_information * np.diag(scale**2)
         self._center = super().start().estimate
         farthest = (scale * (1 + np.abs(self._center))) ** 2
-        self._bound = settings.initial_information * (
-            farthest.sum() if prior.radius is None else farthest.max()
-        )
+        self._bound = settings.initial_information * (farthest.sum() if prior.radius is None else farthest.max())
 
     def start(self) -> Belief:
         memory = {
@@ -66,9 +64,7 @@ class FilteredLeastSquares(Estimator):
             refill = _REFILL * max(1.0, Γ.trace() / self._information.trace())
             Γ, bound = Γ + refill * self._information, λ * bound + refill * self._bound + rounding @ rounding
             normals = self.prior.normals
-            fit = fit + np.linalg.solve(
-                Γ, w.T @ state_error + refill * self._information @ (self._center - fit)
-            )
+            fit = fit + np.linalg.solve(Γ, w.T @ state_error + refill * self._information @ (self._center - fit))
             radii = np.sqrt(bound * (normals * np.linalg.solve(Γ, normals.T).T).sum(axis=1))
             offsets = np.minimum(offsets, normals @ fit + radii + THICKNESS)
             self.extremes(Belief(offsets, estimate), strips(transition), normals[:1], transition)

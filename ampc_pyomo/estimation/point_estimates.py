@@ -14,9 +14,7 @@ Memory = Mapping[str, Array]
 _LEAST_NOISE, _LEAST_SHARE = 1e-5, 1e-13
 
 
-def least_squares(
-    plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition
-) -> tuple[Array, Memory]:
+def least_squares(plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition) -> tuple[Array, Memory]:
     """Recursive least squares, each state weighed by its bound. Drift lets old data fade, as in a Kalman filter."""
     identity = np.eye(len(estimate))
     information, fit = memory.get("information", identity), memory.get("fit", estimate)
@@ -29,9 +27,7 @@ def least_squares(
         (transition.observed - transition.regressor @ fit) / noise,
     )
     information = information + regressor.T @ regressor
-    fit = fit + np.linalg.solve(
-        information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss
-    )
+    fit = fit + np.linalg.solve(information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss)
     return fit, {"information": information, "fit": fit}
 
 

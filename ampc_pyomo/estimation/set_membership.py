@@ -27,9 +27,7 @@ class SetMembership(Estimator):
     The point estimate is projected onto the set.
     """
 
-    def __init__(
-        self, plant: ScaledPlant, solvers: Solvers, window: int, point_estimate: PointEstimate
-    ) -> None:
+    def __init__(self, plant: ScaledPlant, solvers: Solvers, window: int, point_estimate: PointEstimate) -> None:
         super().__init__(plant, solvers)
         self._rows, self._point_estimate = 2 * plant.measured * window, point_estimate
 
@@ -46,9 +44,7 @@ class SetMembership(Estimator):
             lost = (witnesses @ new.normals.T > new.offsets).any(axis=1)
         if lost.any():
             witnesses = witnesses.copy()
-            witnesses[lost] = self.extremes(
-                belief, Polytope(window[:, :-1], window[:, -1]), normals[lost], transition
-            )
+            witnesses[lost] = self.extremes(belief, Polytope(window[:, :-1], window[:, -1]), normals[lost], transition)
             widths = offsets[: 2 * len(drift)].reshape(2, -1).sum(axis=0)
             reach = (normals * witnesses).sum(axis=1) + _OUTWARD * np.abs(normals) @ widths + THICKNESS
             offsets = np.minimum(offsets, reach)

@@ -138,9 +138,7 @@ def _chebyshev_center(normals: Array, offsets: Array) -> Array:
 def _rounding(normals: Array, offsets: Array, point: Array) -> tuple[Array, Array]:
     """A point near the analytic centre, and the map from the unit ball to the Dikin ellipsoid there."""
     for _ in range(200):
-        basis, spread, axes = np.linalg.svd(
-            normals / (offsets - normals @ point)[:, None], full_matrices=False
-        )
+        basis, spread, axes = np.linalg.svd(normals / (offsets - normals @ point)[:, None], full_matrices=False)
         if len(spread) < len(point) or spread[-1] <= 1e-16 * spread[0]:
             break
         newton = -basis.sum(axis=0)
@@ -163,12 +161,8 @@ def _by_cdd(rows: Array) -> Array:
     try:
         import cdd
     except ImportError:
-        raise InputError(
-            "vertices", "cdd is not installed; install the extra `cdd`, or choose qhull"
-        ) from None
-    matrix = cdd.matrix_from_array(
-        np.column_stack([np.ones(len(rows)), -rows]), rep_type=cdd.RepType.INEQUALITY
-    )
+        raise InputError("vertices", "cdd is not installed; install the extra `cdd`, or choose qhull") from None
+    matrix = cdd.matrix_from_array(np.column_stack([np.ones(len(rows)), -rows]), rep_type=cdd.RepType.INEQUALITY)
     try:
         generators = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array)
     except RuntimeError:

@@ -35,8 +35,7 @@ class Family:
     def rescaled(self, shift: Array, scale: Array) -> "Family":
         """The family whose plant at θ is this one's at shift + scale · θ."""
         A, B, offset = (
-            np.concatenate([[affine(terms, shift)], (terms[1:].T * scale).T])
-            for terms in (self.A, self.B, self.offset)
+            np.concatenate([[affine(terms, shift)], (terms[1:].T * scale).T]) for terms in (self.A, self.B, self.offset)
         )
         return Family(A, B, offset, self.vertices)
 

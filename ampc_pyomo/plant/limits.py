@@ -112,9 +112,7 @@ class Limits:
         ]
         table = np.reshape([numbers for _, numbers in sides], (len(sides), n + 2 * m + 2)) + 0.0
         state, inputs, previous = np.split(table[:, :-2], [n, n + m], axis=1)
-        return LimitRows(
-            state, inputs, previous, table[:, -2], table[:, -1], tuple(name for name, _ in sides)
-        )
+        return LimitRows(state, inputs, previous, table[:, -2], table[:, -1], tuple(name for name, _ in sides))
 
 
 def _range(pair: Any, where: str) -> Range:

@@ -135,9 +135,7 @@ class Plant:
 
     def __repr__(self) -> str:
         groups = {"states": self.states, "inputs": self.inputs, "parameters": self.parameters}
-        return (
-            f"Plant({'; '.join(f'{kind}: ' + ', '.join(names) for kind, names in groups.items() if names)})"
-        )
+        return f"Plant({'; '.join(f'{kind}: ' + ', '.join(names) for kind, names in groups.items() if names)})"
 
     def _check_names(self) -> None:
         for kind, most in (("states", MAX_STATES), ("inputs", MAX_INPUTS)):
@@ -158,9 +156,7 @@ class Plant:
 
     def _check_time(self) -> None:
         if self.time not in ("discrete", "continuous"):
-            raise InputError(
-                "plant.time", f"is {self.time!r}; {suggest(self.time, ['discrete', 'continuous'])}"
-            )
+            raise InputError("plant.time", f"is {self.time!r}; {suggest(self.time, ['discrete', 'continuous'])}")
         if self.sample_time is None:
             if self.time == "continuous":
                 raise InputError("plant.sample_time", "is missing; a continuous-time plant needs one")
@@ -172,12 +168,8 @@ class Plant:
             raise InputError(where, "must be a Parameter(A=..., B=..., offset=...)")
         n, m = len(self.states), len(self.inputs)
         return Parameter(
-            as_array(
-                np.zeros((n, n)) if given.A is None else given.A, f"{where}.A", (n, n), "(states × states)"
-            ),
-            as_array(
-                np.zeros((n, m)) if given.B is None else given.B, f"{where}.B", (n, m), "(states × inputs)"
-            ),
+            as_array(np.zeros((n, n)) if given.A is None else given.A, f"{where}.A", (n, n), "(states × states)"),
+            as_array(np.zeros((n, m)) if given.B is None else given.B, f"{where}.B", (n, m), "(states × inputs)"),
             by_name(given.offset, self.states, f"{where}.offset", 0.0),
         )
 

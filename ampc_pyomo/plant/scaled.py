@@ -110,9 +110,7 @@ class ScaledPlant:
         point = np.concatenate([x, u, [1.0]])
         parts = self.terms[:, : self.measured] @ point
         magnitude = np.abs(point)
-        bound = (
-            self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self._rounding)
-        )
+        bound = self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self._rounding)
         return Transition(parts[1:].T, following - parts[0], bound[: self.measured])
 
     @cached_property
@@ -158,9 +156,7 @@ def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant
         inputs=tuple(plant.inputs),
         terms=_tidy(extended * np.append(size, 1.0) / size[:states, None]),
         disturbance=_tidy(np.pad(disturbance / size[:n], (0, len(past)))),
-        model_error=_tidy(
-            np.pad(plant.model_error @ acting * size / size[:n, None], ((0, len(past)), (0, 0)))
-        ),
+        model_error=_tidy(np.pad(plant.model_error @ acting * size / size[:n, None], ((0, len(past)), (0, 0)))),
         drift=_tidy(plant.drift / np.where(prior.scale > 0, prior.scale, np.inf)),
         prior=prior,
         limits=ScaledLimits(F, G, bound, unit, rows.penalty * unit**2, rows.names),

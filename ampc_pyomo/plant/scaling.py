@@ -40,8 +40,6 @@ def typical_sizes(coupling: Array, rows: LimitRows, room: Array, weights: Array)
 def _half_range(coefficients: Array, room: Array) -> float:
     """Half the span between a variable's limits, or the distance to its only one; 0 if it has none."""
     sides = [
-        (room[side] / np.abs(coefficients[side])).min()
-        for side in (coefficients > 0, coefficients < 0)
-        if side.any()
+        (room[side] / np.abs(coefficients[side])).min() for side in (coefficients > 0, coefficients < 0) if side.any()
     ]
     return float(np.mean(sides)) if sides else 0.0

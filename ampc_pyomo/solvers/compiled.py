@@ -72,9 +72,7 @@ class CompiledModel:
         sides = vectors[size + 1 :].reshape(2, -1) + self._open
         if like is None:
             self._read_bounds()
-        hessian, matrix = (
-            (like.hessian, like.matrix) if like else (self._hessian.refresh(), self._matrix.refresh())
-        )
+        hessian, matrix = (like.hessian, like.matrix) if like else (self._hessian.refresh(), self._matrix.refresh())
         lower, upper = self._bounds
         return Program(hessian, vectors[:size], vectors[size], matrix, sides[0], sides[1], lower, upper)
 
@@ -98,9 +96,7 @@ class CompiledModel:
 
         part = (row == 0) & (second != NONE)
         pairs = np.concatenate([first[part], second[part]]), np.concatenate([second[part], first[part]])
-        self._hessian = _Matrix(
-            *pairs, np.tile(source[part], 2), np.tile(factor[part], 2), (size, size), sources
-        )
+        self._hessian = _Matrix(*pairs, np.tile(source[part], 2), np.tile(factor[part], 2), (size, size), sources)
         part = (row > 0) & (row <= count) & (first != NONE)
         self._matrix = _Matrix(row[part] - 1, first[part], source[part], factor[part], (count, size), sources)
 
@@ -150,9 +146,7 @@ class CompiledModel:
                     raise NotQuadraticError(variable.name, "is not continuous")
             self._variable_state = state
             self._pinned = [v for v in self.variables if v.fixed]
-            self._moving = [
-                v for v in self.variables if not (_plain(v._lb) and _plain(v._ub)) and not v.fixed
-            ]
+            self._moving = [v for v in self.variables if not (_plain(v._lb) and _plain(v._ub)) and not v.fixed]
             self._bounds, self._moving_state = np.zeros((2, 0)), [np.nan]
         moving_state = [*map(_value, self._pinned), *(v.bounds for v in self._moving)]
         if moving_state != self._moving_state:

@@ -133,9 +133,7 @@ class Envelope:
 
     def _lay_out(self, matrix: sparse.csr_array, pivots: Indices, targets: Indices) -> None:
         """Give each level a dense matrix within one buffer, and note where each of the program's entries goes."""
-        numbered = sparse.csr_array(
-            (np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape
-        )
+        numbered = sparse.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
         order = np.argsort(targets, kind="stable")
         counts = np.bincount(targets, minlength=matrix.shape[1])
         starts = np.cumsum(counts) - counts
@@ -176,9 +174,7 @@ def _levels(entries: sparse.coo_array, targets: Indices, is_least: np.ndarray) -
     """The least variables in groups that depend only on earlier groups, but for one that may depend on itself."""
     size = len(is_least)
     edge = is_least[entries.col] & (entries.col != targets[entries.row])
-    graph = sparse.csr_array(
-        (np.ones(edge.sum()), (entries.col[edge], targets[entries.row[edge]])), (size, size)
-    )
+    graph = sparse.csr_array((np.ones(edge.sum()), (entries.col[edge], targets[entries.row[edge]])), (size, size))
     _, component = connected_components(graph, connection="strong")
     late = np.bincount(component)[component] > 1
     for _ in range(size):  # whatever follows a cycle joins it

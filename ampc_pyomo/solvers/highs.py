@@ -20,7 +20,6 @@ _OUTCOMES = {
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
 _DEFAULTS = {
-    "output_flag": False,
     "primal_feasibility_tolerance": ZERO,
     "dual_feasibility_tolerance": ZERO,
     "small_matrix_value": 1e-12,
@@ -37,13 +36,12 @@ class Highs:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
+        self._highs.silent()
         self._last: Program | None = None
         for name, value in {**_DEFAULTS, **profile.options}.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise InputError(
-                    f"profiles.{profile.name}.options.{name}", f"HiGHS refuses {value!r}; correct it"
-                )
+                raise InputError(f"profiles.{profile.name}.options.{name}", f"HiGHS refuses {value!r}; correct it")
 
     def __call__(self, program: Program) -> Solution:
         deadline = time.monotonic() + self._profile.time_limit
@@ -78,9 +76,7 @@ class Highs:
             columns = np.arange(size, dtype=np.int32)
             highs.changeColsCost(size, columns, program.cost)
             highs.changeColsBounds(size, columns, program.lower, program.upper)
-            highs.changeRowsBounds(
-                rows, np.arange(rows, dtype=np.int32), program.row_lower, program.row_upper
-            )
+            highs.changeRowsBounds(rows, np.arange(rows, dtype=np.int32), program.row_lower, program.row_upper)
             return
         matrix, hessian = program.matrix, program.hessian
         if hessian.nnz and (hessian.indices != np.arange(hessian.nnz)).any():
@@ -93,7 +89,9 @@ class Highs:
         )
         vectors = (program.cost, program.lower, program.upper, program.row_lower, program.row_upper)
         entries = (matrix.indptr, matrix.indices, matrix.data, hessian.indptr, hessian.indices, hessian.data)
-        highs.passModel(*sizes, *map(int, formats), 0.0, *vectors, *entries, np.zeros(size, dtype=np.int32))
+        highs.passModel(
+            *sizes, *(form.value for form in formats), 0.0, *vectors, *entries, np.zeros(size, dtype=np.int32)
+        )
 
     def _run(self, program: Program) -> Solution:
         self._highs.run()

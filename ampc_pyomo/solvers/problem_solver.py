@@ -62,9 +62,7 @@ class ProblemSolver:
         """The active constraints that the user added."""
         own = {id(self._problem.component(name)) for name in self._problem.bench.owned}
         components = self._model.component_objects(pyo.Constraint, active=True)
-        return [
-            c for component in components if id(component) not in own for c in component.values() if c.active
-        ]
+        return [c for component in components if id(component) not in own for c in component.values() if c.active]
 
     def broken_additions(self) -> list[str]:
         """The names of the user's constraints that the model's present values break."""
@@ -112,9 +110,7 @@ class ProblemSolver:
         self._compiled, self._reduction = compiled, None
         return compiled
 
-    def _generate_rows(
-        self, compiled: CompiledModel, program: Program, reduction: Reduction | None
-    ) -> Solution | None:
+    def _generate_rows(self, compiled: CompiledModel, program: Program, reduction: Reduction | None) -> Solution | None:
         if reduction is None or self._backend is None or compiled.model is not self._model:
             return None
         self.route = "row generation"
@@ -123,9 +119,7 @@ class ProblemSolver:
         except StructureError:
             return None
 
-    def _solve_whole(
-        self, compiled: CompiledModel, program: Program, reduction: Reduction | None
-    ) -> Solution:
+    def _solve_whole(self, compiled: CompiledModel, program: Program, reduction: Reduction | None) -> Solution:
         self.route = "whole model"
         if self._backend is not None and compiled.model is self._model:
             solution = self._backend(program)
@@ -152,7 +146,5 @@ class ProblemSolver:
         if compiled.model is self._model:
             self.objective = compiled.sign * program.objective(x)
         else:
-            objective = next(
-                self._model.component_data_objects(pyo.Objective, active=True), self._problem.cost
-            )
+            objective = next(self._model.component_data_objects(pyo.Objective, active=True), self._problem.cost)
             self.objective = pyo.value(objective, exception=False) or pyo.value(self._problem.cost)

@@ -26,21 +26,14 @@ class Reduction:
 
     def __init__(self, program: Program, roles: Roles) -> None:
         size, matrix = len(program.cost), program.matrix
-        if (
-            len(roles.derived) != len(roles.definitions)
-            or min(map(np.min, (roles.derived, roles.definitions))) < 0
-        ):
+        if len(roles.derived) != len(roles.definitions) or min(map(np.min, (roles.derived, roles.definitions))) < 0:
             raise StructureError
         self._roles = roles
         self.envelope = Envelope(program, roles.least)
         self.kept = np.setdiff1d(np.arange(size), roles.least)
         self._decisions = np.setdiff1d(self.kept, roles.derived)
-        self.implied = np.concatenate(
-            [self.envelope.rows, roles.definitions]
-        )  # rows that completion satisfies
-        numbered = sparse.csr_array(
-            (np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape
-        )
+        self.implied = np.concatenate([self.envelope.rows, roles.definitions])  # rows that completion satisfies
+        numbered = sparse.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
         rows = numbered[roles.definitions]
         if rows[:, roles.least].nnz or np.isin(program.hessian.indices, roles.least).any():
             raise StructureError

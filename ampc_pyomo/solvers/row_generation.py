@@ -85,6 +85,4 @@ def _least_distance(pieces: Array, sides: Array) -> Program:
     entries = (pieces * stretch[:, None]).ravel(), np.tile(steps[:size], rows), steps[: rows + 1] * size
     identity = sparse.csr_array((np.ones(size), steps[:size], steps[: size + 1]), (size, size))
     matrix, free = sparse.csr_array(entries, (rows, size)), np.full(size, np.inf)
-    return Program(
-        identity, np.zeros(size), 0.0, matrix, np.full(rows, -np.inf), sides * stretch, -free, free
-    )
+    return Program(identity, np.zeros(size), 0.0, matrix, np.full(rows, -np.inf), sides * stretch, -free, free)

@@ -101,9 +101,7 @@ class Terms:
             else:
                 source = self._source[id(coefficient)] = len(self.sources)
                 self.sources.append(coefficient)
-        self._entries.extend(
-            (row, self._number(first), NONE if second is None else self._number(second), source)
-        )
+        self._entries.extend((row, self._number(first), NONE if second is None else self._number(second), source))
         self._factors.append(factor)
 
     def _number(self, variable: Any) -> int:

@@ -22,9 +22,7 @@ class EstimatedCost:
 
     def declare(self, bench: Workbench) -> None:
         plant, N = bench.frame.plant, bench.frame.horizon
-        stages = [
-            quadratic(plant.Q, bench.deviation[l]) + quadratic(plant.R, bench.effort[l]) for l in range(N)
-        ]
+        stages = [quadratic(plant.Q, bench.deviation[l]) + quadratic(plant.R, bench.effort[l]) for l in range(N)]
         bench.costs += [*stages, quadratic(bench.params["terminal_weight"], bench.deviation[N])]
 
 

@@ -79,9 +79,7 @@ class VectorTube:
 
         @bench.constraint(indices(*magnitude.shape, 2))
         def magnitude_bound(l: int, r: int, s: int) -> Any:
-            return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(
-                *bench.move(l, error.feedthrough[s, r])
-            )
+            return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(*bench.move(l, error.feedthrough[s, r]))
 
         def successor(l: int, share: int, j: int, i: int) -> Any:
             at = min(l, sets - 1), share, j, i

@@ -93,9 +93,7 @@ class Workbench:
         labels = [range(axis) if isinstance(axis, int) else axis for axis in axes]
         shape = [len(axis) for axis in labels]
         keys = [
-            labels[0][index]
-            if len(axes) == 1
-            else tuple(axis[i] for axis, i in zip(labels, index, strict=True))
+            labels[0][index] if len(axes) == 1 else tuple(axis[i] for axis, i in zip(labels, index, strict=True))
             for index in indices(*shape)
         ]
         members = np.fromiter((self.variable(name, key) for key in keys), dtype=object, count=len(keys))
