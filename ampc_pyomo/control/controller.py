@@ -93,11 +93,7 @@ class Controller:
             move = self._move(memory, state, plan, Status.RELAXED if contradiction else Status.OPTIMAL, contradiction)
         else:
             move, plan = self._rescue(memory, state, solution, contradiction)
-        if not memory.step:
-            self._first = memory.design
-        self._memory = replace(
-            memory, step=memory.step + 1, state=state, input=move.u.copy(), plan=plan, relaxed=plan is None
-        )
+        self._memory = replace(memory, step=memory.step + 1, state=state, input=move.u.copy(), plan=plan)
         return move
 
     def solve(self, x: Any, setpoint: Mapping[str, float] | None = None) -> Move:
@@ -111,11 +107,12 @@ class Controller:
     def reset(self, keep_learned: bool = False) -> None:
         """Start afresh. After a gap in the measurements, ``keep_learned`` keeps the setpoints and the
         parameter set, unless parameters drift."""
-        if keep_learned and not self.scaled.drift.any():
-            self._memory = replace(self._memory, state=None, plan=None)
-        else:
-            kept = replace(self._memory, state=None, plan=None) if keep_learned else Memory(self._first, self._prior)
-            self._memory = replace(kept, design=self._first, belief=self._prior)
+        memory = replace(self._memory, state=None, plan=None)
+        if not keep_learned:
+            memory = Memory(self._first, self._first, self._prior)
+        elif self.scaled.drift.any():
+            memory = replace(memory, design=memory.first, belief=self._prior)
+        self._memory = memory
 
     @property
     def method(self) -> str:
@@ -180,6 +177,7 @@ class Controller:
         return f"Controller({self.method}, step {self._memory.step}, {self.plant!r}, {self.parameter_set!r})"
 
     def _prepare(self, plant: Plant, limits: Limits, settings: ControllerSettings, solvers: Solvers) -> None:
+        self._planner: Planner
         self.plant, self.limits, self.settings, self.solvers = plant, limits, settings, solvers
         method, (Q, R, K) = PARTS[settings.method], settings.matrices(plant)
         self.scaled = scaled = scale_plant(plant, limits, Q, R)
@@ -196,7 +194,7 @@ class Controller:
         self._awaited: list[str] = []
 
     def _begin(self, design: Design) -> None:
-        self._first, self._memory = design, Memory(design, self._prior)
+        self._first, self._memory = design, Memory(design, design, self._prior)
         self._planner = Planner(self._scheme, self._data(self._memory))
 
     def _designs(self) -> Iterator[Design]:
@@ -246,7 +244,7 @@ class Controller:
             if self.settings.on_contradiction == "raise":
                 cure = "widen the bounds, or set controller.on_contradiction to reset"
                 raise ContradictionError(f"{contradiction}; {cure}") from None
-            return replace(memory, design=self._first, belief=self._prior, plan=None), state, contradiction
+            return replace(memory, design=memory.first, belief=self._prior, plan=None), state, contradiction
         if belief.offsets is not memory.belief.offsets:
             design = self._formulation.follow(design, belief, None if plan is None else plan.as_vector(state))
         latest = np.column_stack([transition.regressor, transition.observed])
@@ -276,7 +274,7 @@ class Controller:
             return memory, solution
         with suppress(DesignError, SolverError):
             for design in self._designs() if self._is_rescuable(state) else ():
-                trial = replace(memory, design=design)
+                trial = replace(memory, first=design, design=design)
                 if design is not memory.design:
                     found = self._planner.solve(self._data(trial), state)
                     if found.outcome == Outcome.OPTIMAL:

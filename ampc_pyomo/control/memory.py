@@ -20,7 +20,6 @@ class Memory:
         input: The last input, in the user's units.
         plan: The last safe plan, from the last state on.
         evidence: The running mean of [regressor, observed], from which the constant disturbance is estimated.
-        relaxed: Whether the last move came without guarantee.
     """
 
     first: Design
@@ -32,4 +31,3 @@ class Memory:
     plan: Plan | None = None
     evidence: Array | None = None
     setpoint: Mapping[str, float] = field(default_factory=dict)
-    relaxed: bool = False

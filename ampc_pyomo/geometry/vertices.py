@@ -13,6 +13,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import DesignError, InputError
 from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.geometry.quiet_highs import quiet_highs
 from ampc_pyomo.tolerances import MAX_VERTICES, THICKNESS
 
 ENGINES = ("qhull", "cdd")
@@ -118,8 +119,7 @@ def _interior(normals: Array, offsets: Array) -> tuple[Array, Array]:
 
 def _chebyshev_center(normals: Array, offsets: Array) -> Array:
     rows, columns = len(normals), normals.shape[1] + 1
-    highs = highspy.Highs()
-    highs.silent()
+    highs = quiet_highs()
     highs.setOptionValue("time_limit", 10.0)
     highs.addVars(columns, np.full(columns, -1e3), np.full(columns, 1e3))
     highs.changeColCost(columns - 1, -1.0)

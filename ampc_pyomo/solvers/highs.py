@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.geometry.quiet_highs import quiet_highs
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
@@ -36,8 +37,7 @@ class Highs:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._highs: Any = highspy.Highs()
-        self._highs.silent()
+        self._highs = quiet_highs()
         self._last: Program | None = None
         for name, value in {**_DEFAULTS, **profile.options}.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
