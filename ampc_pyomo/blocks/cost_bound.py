@@ -31,7 +31,8 @@ def cost_bound_block(family: Family, K: Array, Q: Array, R: Array, horizon: int,
         vertex[j]:   (s, δʲs)ᵀ Y (s, δʲs) ≥ 0                      for all s
 
     So there is one large inequality however many vertices there are. A family without vertices gets a
-    matrix cube in place of ``vertex``, which is sufficient only.
+    matrix cube in place of ``vertex``, which is sufficient only. The Param ``margin``, 0 at first, asks for
+    a further decrease of margin · |ξ|², as room for a solver's error.
 
     Args:
         family: The plants. :func:`update_cost_bound` changes them.
@@ -40,7 +41,8 @@ def cost_bound_block(family: Family, K: Array, Q: Array, R: Array, horizon: int,
         horizon: N.
         weights: One per diagonal entry of W; 1 by default.
 
-    >>> family = Family(np.array([[[0.5]], [[0.1]]]), np.ones((2, 1, 1)), np.zeros((2, 1)), np.array([[0.0], [1]]))
+    >>> A, B = np.array([[[0.5]], [[0.1]]]), np.ones((2, 1, 1))
+    >>> family = Family(A, B, np.zeros((2, 1)), vertices=np.array([[0.0], [1.0]]))
     >>> model = pyo.ConcreteModel()
     >>> model.bound = cost_bound_block(family, K=[[0]], Q=[[1]], R=[[1]], horizon=2)
     >>> model.cap = pyo.Constraint(expr=model.bound.W[0, 0] <= 3)
@@ -57,9 +59,12 @@ def cost_bound_block(family: Family, K: Array, Q: Array, R: Array, horizon: int,
         entry.setlb(0.0)
 
     # The quadratic forms of `decrease` act on (ξ, w).
-    pattern = congruence_map(_successor(np.ones((nx, ns)), np.ones((nx, nx)), n)) != 0
+    pattern = congruence_map(successor(np.ones((nx, ns)), np.ones((nx, nx)), n)) != 0
     decrease = -mapped(parameters(block, "successor", np.zeros(pattern.shape), pattern), W)
+    block.margin = pyo.Param(initialize=0.0, mutable=True)
     decrease[:n, :n] += W
+    for i in range(n):
+        decrease[i, i] -= block.margin
     decrease[:ns, :ns] -= stage_cost(K, Q, R)
     decrease[np.ix_(np.r_[:ns, n : n + nx], np.r_[:ns, n : n + nx])] -= Y
     block.decrease = MatrixInequality(decrease)
@@ -89,13 +94,11 @@ def update_cost_bound(block: Any, family: Family, plan: Array | None = None, cei
     n = block.decrease.order - nx
     if is_cube(family) != hasattr(block, "cube") or (is_cube(family) and deltas.size != len(block.delta)):
         raise InputError("family", "is not of the kind that the block was built for; build a new block")
-    store(block.successor, congruence_map(_successor(M, L, n)).flat[block.pattern])
+    store(block.successor, congruence_map(successor(M, L, n)).flat[block.pattern])
     if is_cube(family):
         store(block.delta, deltas)
     else:
-        _store_vertices(
-            block, np.concatenate([np.broadcast_to(np.eye(ns), (len(deltas), ns, ns)), deltas], 1)
-        )
+        _store_vertices(block, np.concatenate([np.broadcast_to(np.eye(ns), (len(deltas), ns, ns)), deltas], 1))
     if plan is None or not np.any(plan):
         plan, ceiling = np.zeros(n), 1.0
     store(block.plan_terms, congruence_map(as_array(plan, "plan", (n, 1))))
@@ -118,11 +121,12 @@ def closed_loop(family: Family, K: Array) -> Array:
 
 
 def is_cube(family: Family) -> bool:
+    """Whether θ lies in a unit box whose corners must not be enumerated."""
     return family.vertices is None and len(family.A) > 1
 
 
 def deviations(terms: Array, family: Family) -> tuple[Array, Array]:
-    """An affine matrix at the set's centre, and its change to each vertex, or along each axis of the unit box."""
+    """An affine matrix at the set's centre, and its change to each vertex or along each axis of the box."""
     if is_cube(family):
         return terms[0], terms[1:]
     if family.vertices is None or len(terms) == 1:
@@ -131,14 +135,14 @@ def deviations(terms: Array, family: Family) -> tuple[Array, Array]:
 
 
 def split_uncertainty(family: Family, K: Array) -> tuple[Array, Array, Array]:
-    """M, L and the δʲ in [Φ B] = M + L δ. L carries the set's size, so that δ is near 1 on tiny and thin sets too."""
+    """M, L and the δʲ in [Φ B] = M + L δ. L carries the set's size, so δ is near 1 on tiny sets too."""
     M, changes = deviations(closed_loop(family, K), family)
     left, sizes, right = np.linalg.svd(np.hstack(list(changes)), full_matrices=False)
     spread = 1.0 if is_cube(family) else np.sqrt(len(changes))
     return M, left * sizes / spread, spread * right.reshape(len(M), len(changes), -1).swapaxes(0, 1)
 
 
-def _successor(M: Array, L: Array, n: int) -> Array:
+def successor(M: Array, L: Array, n: int) -> Array:
     """The map from (ξ, w) to ξ⁺."""
     nx, ns = M.shape
     successor = np.zeros((n, n + nx))
@@ -157,9 +161,7 @@ def _store_vertices(block: Any, graphs: Array) -> None:
             graph = parameters(block.vertex[j], "graph", np.zeros(pattern.shape), pattern)
             block.vertex[j].holds = MatrixInequality(mapped(graph, Y))
     for j, vertex in block.vertex.items():
-        store(
-            vertex.graph, congruence_map(graphs[j])[pattern] if j < len(graphs) else np.zeros(pattern.sum())
-        )
+        store(vertex.graph, congruence_map(graphs[j])[pattern] if j < len(graphs) else np.zeros(pattern.sum()))
 
 
 def _cube(Y: Components, deltas: Components) -> Any:

@@ -35,7 +35,8 @@ def gain_block(family: Family, Q: Array, R: Array) -> Any:
         family: The plants.
         Q, R: The stage cost xᵀQx + uᵀRu.
 
-    >>> family = Family(np.array([[[2.0]], [[0.1]]]), np.ones((2, 1, 1)), np.zeros((2, 1)), np.array([[0.0], [1]]))
+    >>> A, B = np.array([[[2.0]], [[0.1]]]), np.ones((2, 1, 1))
+    >>> family = Family(A, B, np.zeros((2, 1)), vertices=np.array([[0.0], [1.0]]))
     >>> model = pyo.ConcreteModel()
     >>> model.gain = gain_block(family, Q=[[1]], R=[[1]])
     """

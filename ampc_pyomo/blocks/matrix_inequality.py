@@ -34,9 +34,7 @@ class MatrixInequality(ScalarBlock):
         super().__init__(concrete=True)
         self.order = len(entries)
         self.entry = pyo.Var(_keys(self.order))
-        self.definition = pyo.Constraint(
-            _keys(self.order), rule=lambda b, i, j: b.entry[i, j] == entries[i, j]
-        )
+        self.definition = pyo.Constraint(_keys(self.order), rule=lambda b, i, j: b.entry[i, j] == entries[i, j])
         self.must_be_lowered_before_solving = pyo.Param(mutable=True, within=pyo.Reals)
         self.guard = pyo.Constraint(expr=self.entry[0, 0] >= self.must_be_lowered_before_solving)
 
@@ -63,7 +61,7 @@ def matrix_cube(center: Components, directions: Sequence[Components]) -> Any:
 
 @cache
 def triangle(order: int) -> tuple[Indices, Indices]:
-    """The rows and columns of a lower triangle, row by row: the order in which symmetric matrices are stored."""
+    """The rows and columns of a lower triangle, row by row, as symmetric matrices are stored."""
     rows, columns = np.tril_indices(order)
     return rows, columns
 

@@ -1,5 +1,6 @@
 """The least certified bound W on the worst-case cost, at the start and after each learning step."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -18,23 +19,25 @@ from ampc_pyomo.blocks.cost_bound import (
 )
 from ampc_pyomo.blocks.matrix_inequality import symmetric
 from ampc_pyomo.design.lyapunov import certify, lyapunov, lyapunov_matrix, within_reach
-from ampc_pyomo.design.structured_bound import extend, fixed_point_bounds, from_multiplier, interior_bound
+from ampc_pyomo.design.structured_bound import extend, fixed_point_bounds, from_multiplier, interior_bound, ramp
 from ampc_pyomo.errors import DesignError, InputError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.solvers.matrix_inequality import InequalitySolver, lower_for_export
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.program import Outcome
 
+_log = logging.getLogger(__name__)
+
 # The residual is lifted above zero by this share of W's largest entry, so that rounding cannot undo it.
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 # The plan's ceiling is lowered by this share, which leaves room for the repair of a conic solver's answer.
 _BACK_OFF = 1e-7
-# How often the ceiling is lowered and the problem solved, before the previous W is kept.
+# A repair that adds more than this share to the trace is worth another solve: about each route's accuracy.
+_CHEAP_REPAIR = {"conic": 5e-6, "nlp": 1e-4, "lp": 5e-4}
+# How often a problem is solved with more margin, or with a lower ceiling.
 _ATTEMPTS = 3
 # Beyond the exact problem's reach, this many moves choose the multiplier: more cost much and gain little.
 _SHORT_HORIZON = 10
-# Keeps the multiplier's Riccati recursion regular when the set is a point; a solver's accuracy.
-_REGULARISATION = 1e-8
 
 
 class CostBound:
@@ -50,7 +53,8 @@ class CostBound:
         solvers: Its ``route`` and ``matrix_inequality`` profile solve the block.
         weights: One per diagonal entry of W; 1 by default.
 
-    >>> family = Family(np.array([[[0.0]], [[0.5]]]), np.zeros((2, 1, 1)), np.zeros((2, 1)), np.array([[0.0], [1]]))
+    >>> A, B = np.array([[[0.0]], [[0.5]]]), np.zeros((2, 1, 1))
+    >>> family = Family(A, B, np.zeros((2, 1)), vertices=np.array([[0.0], [1.0]]))
     >>> CostBound(np.zeros((1, 1)), np.eye(1), np.eye(1), 1, Solvers()).solve(family).diagonal().round(3)
     array([1.333, 1.   ])
     """
@@ -60,9 +64,7 @@ class CostBound:
     ) -> None:
         self._K, self._Q, self._R, self._horizon, self._solvers = K, Q, R, horizon, solvers
         self._nu, self._nx = K.shape
-        self._weights = (
-            np.ones(self._nx + horizon * self._nu) if weights is None else np.asarray(weights, float)
-        )
+        self._weights = np.ones(self._nx + horizon * self._nu) if weights is None else np.asarray(weights, float)
         # Solvers see a stage cost of size 1.
         self._scale = float(np.abs(stage_cost(K, Q, R)).max())
         self._stage = stage_cost(K, Q, R) / self._scale
@@ -81,19 +83,15 @@ class CostBound:
             return previous
         if P is None:
             raise DesignError(
-                "The gain K is not quadratically stabilising: no common Lyapunov matrix was found for A + BK on "
-                "the whole parameter set. Leave K out to have one designed, or shrink the set."
+                "The gain K is not quadratically stabilising: no common Lyapunov matrix was found for A + BK "
+                "on the whole parameter set. Leave K out to have one designed, or shrink the set."
             )
         interior = interior_bound(P, *deviations(terms, family), is_cube(family), self._horizon)
         if previous is None:
-            W = self._least(family, interior)
-            return self._scale * (self._fixed_point(family, interior) if W is None else W)
+            return self._scale * self._first(family, interior)
 
-        if plan is None or not plan.any():
-            plan = np.zeros(len(previous))
-        else:
-            plan = plan / np.abs(plan).max()
-        allowed = plan @ previous @ plan
+        plan = np.zeros(len(previous)) if plan is None else _direction(plan)
+        allowed = float(plan @ previous @ plan)
         ceiling = (1 - _BACK_OFF) * allowed / self._scale
         for _ in range(_ATTEMPTS):
             W = self._least(family, interior, plan, ceiling)
@@ -104,7 +102,7 @@ class CostBound:
                 return self._scale * W
             if self._moves(family) < self._horizon:
                 break
-            ceiling -= 2 * (plan @ W @ plan - ceiling)
+            ceiling -= 2 * (float(plan @ W @ plan) - ceiling)
         return previous
 
     def model(
@@ -112,13 +110,11 @@ class CostBound:
     ) -> tuple[Any, float]:
         """The exact problem as a standalone model lowered by ``lp`` or ``nlp``, and its optimal value."""
         if self._moves(family, "conic") < self._horizon:
-            raise InputError(
-                "cost_bound", "is too large to solve as a matrix inequality; shorten the horizon"
-            )
+            raise InputError("cost_bound", "is too large to solve as a matrix inequality; shorten the horizon")
         block = cost_bound_block(family, self._K, self._Q, self._R, self._horizon, self._weights)
         if previous is not None and plan is not None and plan.any():
-            plan = plan / np.abs(plan).max()
-            update_cost_bound(block, family, plan, plan @ previous @ plan)
+            plan = _direction(plan)
+            update_cost_bound(block, family, plan, float(plan @ previous @ plan))
         else:
             block.no_increase.deactivate()
         model = standalone("cost_bound", block)
@@ -128,19 +124,25 @@ class CostBound:
         return float(self._weights @ W.diagonal())
 
     def _moves(self, family: Family, route: str | None = None) -> int:
-        """The horizon of the block that is solved: the whole, a short one, or 0 if even one move is too much."""
+        """The horizon of the block that is solved: the whole, a short one, or 0 if none is in reach."""
         nx, nu = self._nx, self._nu
         for moves in (self._horizon, *range(min(self._horizon, _SHORT_HORIZON), 0, -1)):
             if within_reach(family, 2 * nx + moves * nu, nx + nu, 2 * nx + nu, route or self._solvers.route):
                 return moves
         return 0
 
-    def _least(
-        self, family: Family, interior: Array, plan: Array | None = None, ceiling: float = 0.0
-    ) -> Array | None:
+    def _first(self, family: Family, interior: Array) -> Array:
+        """The bound when there is no previous one to fall back on."""
+        W = self._least(family, interior)
+        if W is None:
+            _log.warning("The cost bound's solver failed; a certified but larger bound is used.")
+            return self._fixed_point(family, interior)
+        return W
+
+    def _least(self, family: Family, interior: Array, plan: Array | None = None, ceiling: float = 0.0) -> Array | None:
         """The best certified bound within reach, or None if the solver fails."""
         M, L, deltas = split_uncertainty(family, self._K)
-        nx, ns = M.shape
+        nx = len(M)
         if not L.any():
             head = M.T @ lyapunov(M[:, :nx], self._stage[:nx, :nx]) @ M + self._stage
             return self._repaired(extend(head, M, np.zeros((nx, nx)), self._horizon), family, interior)
@@ -150,21 +152,30 @@ class CostBound:
         solver = self._solver(family, moves)
         block = solver.model.cost_bound
         update_cost_bound(block, family, plan if moves == self._horizon else None, ceiling)
-        if solver.solve().outcome != Outcome.OPTIMAL:
-            return None
-        W, shortfall = cost_bound_matrix(block), sum(solver.violations.values())
-        if moves < self._horizon:
-            slack, Y = 2 * shortfall + _REGULARISATION, symmetric(values_of(block.multiplier))
-            head = W[:ns, :ns] + slack * np.eye(ns)
-            head[:nx, :nx] = W[:nx, :nx]
-            W, shortfall = from_multiplier(head, Y, M, L, slack, self._horizon), shortfall + slack
-        if is_cube(family):
-            # The block's inequalities fall short on (ξ, w), and |w| ≤ Σ‖δᵢ‖ |ξ|.
-            shortfall *= 1 + np.linalg.norm(deltas, 2, axis=(1, 2)).sum() ** 2
-        W = self._repaired(W, family, interior, shortfall)
-        if W is None or moves == self._horizon:
-            return W
-        return min(W, self._fixed_point(family, interior), key=self._trace)
+        best, margin = None, 0.0
+        for _ in range(_ATTEMPTS):
+            block.margin = margin
+            if solver.solve().outcome != Outcome.OPTIMAL:
+                break
+            W, shortfall = cost_bound_matrix(block), sum(solver.violations.values())
+            if moves < self._horizon:
+                Y, short = symmetric(values_of(block.multiplier)), solver.violations[block.decrease]
+                stage = self._stage + margin * np.eye(len(self._stage))
+                W, long = from_multiplier(W, Y, M, L, stage, short, self._horizon)
+                W, shortfall = W + margin * ramp(nx, self._nu, self._horizon), shortfall + long - short
+            if is_cube(family):
+                # The block's inequalities fall short on (ξ, w), and |w| ≤ Σ‖δᵢ‖ |ξ|.
+                shortfall *= 1 + np.linalg.norm(deltas, 2, axis=(1, 2)).sum() ** 2
+            repair = self._repair(W, family, shortfall - margin)
+            repaired = self._lifted(W, family, interior, repair)
+            if repaired is None:
+                break
+            best = repaired if best is None else min(best, repaired, key=self._trace)
+            if self._trace(best) <= (1 + _CHEAP_REPAIR[self._solvers.route]) * self._trace(W):
+                break
+            # The interior point is coarse on slow plants. Let the solver make room for its own error.
+            margin = 2 * (margin + repair)
+        return best
 
     def _solver(self, family: Family, moves: int) -> InequalitySolver:
         key = moves, len(family.A) if is_cube(family) else 0
@@ -188,28 +199,39 @@ class CostBound:
             raise DesignError("No cost bound passed its check: the gain K is too close to instability.")
         return W
 
-    def _repaired(self, W: Array, family: Family, interior: Array, shortfall: float = 0.0) -> Array | None:
-        """W plus as much of the interior point as makes its residual ⪰ 0, or None if that fails.
+    def _repaired(self, W: Array, family: Family, interior: Array) -> Array | None:
+        """A bound that holds by construction, lifted clear of rounding."""
+        return self._lifted(W, family, interior, self._repair(W, family, 0.0))
 
-        At vertices the residual's eigenvalues are taken; on a box, ``shortfall`` bounds them from below.
-        """
+    def _repair(self, W: Array, family: Family, shortfall: float) -> float:
+        """How far the residual must rise: by its eigenvalues at vertices, by ``shortfall`` on a box."""
         if not np.isfinite(W).all():
-            return None
-        rounding = _ROUNDING * len(W) * np.abs(W).max()
-        if is_cube(family):
-            return W + (shortfall + rounding) * interior
-        M, changes = deviations(closed_loop(family, self._K), family)
-        W = W + max(rounding - self._least_eigenvalue(W, M + changes), 0.0) * interior
-        return W if self._least_eigenvalue(W, M + changes) >= 0 else None
+            return np.inf
+        if not is_cube(family):
+            shortfall = -self._least_eigenvalue(W, family)
+        return max(shortfall + _ROUNDING * len(W) * float(np.abs(W).max()), 0.0)
 
-    def _least_eigenvalue(self, W: Array, plants: Array) -> float:
-        """The least eigenvalue of W − ΨᵀWΨ − Q̄ over the plants [Φ B]."""
-        nx, ns = plants.shape[1:]
+    def _lifted(self, W: Array, family: Family, interior: Array, repair: float) -> Array | None:
+        """W + repair · interior, or None if that fails its check."""
+        if not np.isfinite(repair):
+            return None
+        W = W + repair * interior
+        return W if repair == 0 or is_cube(family) or self._least_eigenvalue(W, family) >= 0 else None
+
+    def _least_eigenvalue(self, W: Array, family: Family) -> float:
+        """The least eigenvalue of W − ΨᵀWΨ − Q̄ over the vertices."""
+        center, changes = deviations(closed_loop(family, self._K), family)
+        nx, ns = center.shape
         later, least = slice(nx, len(W) - self._nu), np.inf
-        for M in plants:
+        for M in center + changes:
             residual = W.copy()
             residual[:ns, :ns] -= M.T @ W[:nx, :nx] @ M + self._stage
             residual[ns:, :ns] -= W[later, :nx] @ M
             residual[ns:, ns:] -= W[later, later]
             least = min(least, np.linalg.eigvalsh(residual, UPLO="L")[0])
         return least
+
+
+def _direction(plan: Array) -> Array:
+    """The plan at size 1: its constraint is the same at any size, and plans fall toward zero."""
+    return plan / (np.abs(plan).max() or 1.0)

@@ -25,23 +25,28 @@ from ampc_pyomo.design.lyapunov import (
 )
 from ampc_pyomo.errors import DesignError, InputError
 from ampc_pyomo.plant.family import Family
-from ampc_pyomo.solvers.matrix_inequality import lower_for_export
+from ampc_pyomo.solvers.matrix_inequality import InequalitySolver, lower_for_export
 from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.solvers.program import Outcome
 
 __all__ = ["fastest_gain", "gain_model", "lqr_gain", "lyapunov_matrix", "synthesise_gain"]
 
 # A gain is near-optimal if its worst cost is within this factor of what any gain must pay on that plant.
 _NEAR_OPTIMAL = 1.1
-# Shares of the largest weight that are added to a semidefinite Q, so that it sees every mode: the first that works.
+# Shares of its largest entry that are added to a semidefinite Q, in turn, until it sees every mode.
 _FLOORS = (0.0, 1e-6, 1e-3, 1.0)
 # A closed loop must contract by this much to count as stable: a Riccati solver errs by √ε on the unit circle.
 _STABLE = 1 - 1e-6
 # The Riccati iteration has settled when P changes by less than this share.
 _SETTLED = 1e-2
-# Halvings in a search for a factor or a rate: to under 1 % of its range.
-_BISECTIONS = 7
-# The fastest gain gives up this share of the best contraction, since the gain grows without bound near the best.
+# The most halvings in a search for a factor or a rate, which resolves 1e-4.
+_BISECTIONS = 14
+# The factor by which a set must shrink is quoted to two digits.
+_FACTOR_ACCURACY = 0.02
+# The fastest gain gives up this share of the best contraction, near which gains grow without bound.
 _RATE_BACK_OFF = 0.1
+# It is at most this many times the gain for unit weights, or 1: larger ones meet the input limits too soon.
+_MODERATE = 5.0
 # Up to this many states the matrix inequality takes well under a second, so it is always worth a try.
 _SMALL = 12
 
@@ -64,6 +69,9 @@ def synthesise_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Arr
         ideal = _riccati(A, B, block_diag(Q, R))
         if ideal is not None and least <= _NEAR_OPTIMAL * np.trace(ideal[1]):
             break
+    if best is None:
+        # Whether a gain exists does not depend on the weights, but a solver's success does.
+        best = _any_gain(family, solvers)
     if best is None:
         raise _no_gain(family, solvers)
     return best
@@ -88,11 +96,14 @@ def fastest_gain(family: Family, solvers: Solvers) -> Array:
     """A moderate gain with about the least rate λ for which Φ(θ)ᵀPΦ(θ) ⪯ λ²P on the whole set."""
     nx, nu = family.B.shape[1:]
 
-    def gain_at(rate: float) -> Array | None:
-        return _any_gain(replace(family, A=family.A / rate, B=family.B / rate), solvers, nx <= _SMALL)
-
     K, low, high = synthesise_gain(family, np.eye(nx), np.eye(nu), solvers), 0.0, 1.0
-    for _ in range(_BISECTIONS + 3):
+    largest = _MODERATE * max(float(np.linalg.norm(K, 2)), 1.0)
+
+    def gain_at(rate: float) -> Array | None:
+        gain = _any_gain(replace(family, A=family.A / rate, B=family.B / rate), solvers)
+        return gain if gain is not None and np.linalg.norm(gain, 2) <= largest else None
+
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if (faster := gain_at(middle)) is None:
             low = middle
@@ -124,31 +135,27 @@ def _certified_gains(
         found = iterate_lyapunov(family.A + family.B @ K, family) is not None
     if found:
         yield K
-    weights = list(_floored(Q, R))
-    if (robust := _robust_riccati(family, weights[1])) is not None:
+    definite, nx = list(_floored(Q, R))[1], len(A)
+    if (robust := _robust_riccati(family, definite)) is not None:
         found = True
         yield robust
     if solve and (thorough or not found):
-        # Feasibility does not depend on the weights, but a solver's success does.
-        for weight in (weights[1], np.eye(len(weights[1]))):
-            nx = len(A)
-            if (answer := solve_moments(family, weight[:nx, :nx], weight[nx:, nx:], solvers)) is not None:
-                yield answer[0]
-                break
-            if found or not thorough or np.allclose(weight / weight.max(), np.eye(len(weight)), atol=0.1):
-                break
+        answer = solve_moments(family, definite[:nx, :nx], R, solvers)
+        if answer is not None:
+            yield answer[0]
 
 
-def _any_gain(family: Family, solvers: Solvers, solve: bool) -> Array | None:
+def _any_gain(family: Family, solvers: Solvers) -> Array | None:
+    """The first stabilising gain for unit weights; quick enough to be called in a search."""
     nx, nu = family.B.shape[1:]
     try:
-        return next(_certified_gains(family, np.eye(nx), np.eye(nu), solvers, False, solve), None)
+        return next(_certified_gains(family, np.eye(nx), np.eye(nu), solvers, False, nx <= _SMALL), None)
     except DesignError:
         return None
 
 
 def _robust_riccati(family: Family, weight: Array) -> Array | None:
-    """The last certified gain of the central Riccati equation, with the uncertainty's excess added to its weight."""
+    """The last certified gain of the central Riccati equation, with the set's excess added to its weight."""
     center, changes = deviations(np.concatenate([family.A, family.B], axis=2), family)
     A, B = np.hsplit(center, [len(center)])
     added, sizes, best = np.zeros_like(weight), [], None
@@ -206,21 +213,28 @@ def _worst_cost(family: Family, K: Array, Q: Array, R: Array) -> tuple[float, Ar
 
 
 def _no_gain(family: Family, solvers: Solvers) -> DesignError:
-    solve = len(family.A[0]) <= _SMALL
     low, high = 0.0, 1.0
-    for _ in range(2 * _BISECTIONS):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if _any_gain(family.shrunk(middle), solvers, solve) is None:
+        if _any_gain(family.shrunk(middle), solvers) is None:
             high = middle
         else:
             low = middle
-        if high - low <= high / 2 ** (_BISECTIONS - 1):
+        if high - low <= _FACTOR_ACCURACY * high:
             break
-    exact = moments_within_reach(family, solvers) and not is_cube(family)
-    verdict = "No gain is" if exact else "No gain was found that is"
+    verdict = "No gain is" if _proven_infeasible(family, solvers) else "No gain was found that is"
     if low == 0:
         cure = f"None was found even with the set shrunk by the factor {high:.0e}: check A and B."
     else:
         unit = 10 ** (np.floor(np.log10(low)) - 1)
-        cure = f"Shrink the set about its centre by the factor {np.floor(low / unit) * unit:.2g}, and one exists."
+        cure = f"One exists once the set is shrunk about its centre by the factor {low // unit * unit:.2g}."
     return DesignError(f"{verdict} quadratically stabilising on the whole parameter set. {cure}")
+
+
+def _proven_infeasible(family: Family, solvers: Solvers) -> bool:
+    """A matrix cube is sufficient only, and a nonlinear solver's verdict is local."""
+    if is_cube(family) or solvers.route == "nlp" or not moments_within_reach(family, solvers):
+        return False
+    nx, nu = family.B.shape[1:]
+    model = standalone("gain", gain_block(family, np.eye(nx), np.eye(nu)))
+    return InequalitySolver(model, solvers).solve().outcome == Outcome.INFEASIBLE

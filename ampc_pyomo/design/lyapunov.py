@@ -1,4 +1,4 @@
-"""Common quadratic Lyapunov matrices: by a cheap iteration where that succeeds, else by a matrix inequality."""
+"""Common quadratic Lyapunov matrices: by a cheap iteration, or else by a matrix inequality."""
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -97,7 +97,7 @@ def excess(P: Array, center: Array, changes: Array, cube: bool, inflation: float
 
 
 def solve_moments(family: Family, Q: Array, R: Array, solvers: Solvers) -> tuple[Array, Array] | None:
-    """K and X of the gain block, with X ⪰ ΦXΦᵀ + I certified. None if infeasible, unsolved or out of reach."""
+    """K and X of the gain block, with X ⪰ ΦXΦᵀ + I certified. None if that fails or is out of reach."""
     if not moments_within_reach(family, solvers):
         return None
     scale = max(np.abs(Q).max(), np.abs(R).max(initial=0.0))

@@ -1,9 +1,13 @@
 """The ``conic`` route: Clarabel takes each matrix inequality as a semidefinite cone."""
 
+import time
+from typing import Any
+
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.matrix_inequality import triangle
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.matrix_inequality.semidefinite import Semidefinite
@@ -22,21 +26,50 @@ _OUTCOMES = {
 }
 # One thread keeps results reproducible. The cones are dense, so there is nothing to decompose.
 _DEFAULTS = {"verbose": False, "max_threads": 1, "chordal_decomposition_enable": False}
+# Iterative refinement takes a third of the time and seldom matters, so it waits for a second attempt.
+# That one goes without equilibration, which hurts more often than it helps where the first has stalled.
+_ATTEMPTS = ({"iterative_refinement_enable": False}, {"equilibrate_enable": False})
 
 
 def solve_conic(problem: Semidefinite, profile: Profile) -> Solution:
     if profile.solver != "clarabel":
         cure = "choose clarabel, or the route lp or nlp"
         raise InputError(f"profiles.{profile.name}", f"{profile.solver} cannot take the conic route; {cure}")
+    deadline, data = time.monotonic() + profile.time_limit, _standard_form(problem)
+    answers: list[tuple[float, Array]] = []
+    for attempt in _ATTEMPTS:
+        left = max(deadline - time.monotonic(), 0.0)
+        settings = _settings(profile, {**_DEFAULTS, **attempt, "time_limit": left})
+        try:
+            answer = clarabel.DefaultSolver(*data, settings).solve()
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a failed eigendecomposition is a Rust panic, which is no Exception
+            status = f"clarabel raised {type(error).__name__}: {error}"
+        else:
+            status = str(answer.status)
+            if _OUTCOMES.get(status) == Outcome.OPTIMAL:
+                answers.append((answer.r_prim, np.array(answer.x)))
+        if status in ("Solved", "PrimalInfeasible", "MaxTime"):
+            break
+    if answers:
+        return Solution(Outcome.OPTIMAL, min(answers, key=lambda answer: answer[0])[1])
+    return Solution(_OUTCOMES.get(status, Outcome.FAILED), message=status)
+
+
+def _settings(profile: Profile, defaults: dict[str, Any]) -> Any:
     settings = clarabel.DefaultSettings()
-    for name, value in {**_DEFAULTS, "time_limit": profile.time_limit, **profile.options}.items():
+    for name, value in {**defaults, **profile.options}.items():
         try:
             setattr(settings, name, value)
         except (AttributeError, TypeError, OverflowError):
             field = f"profiles.{profile.name}.options.{name}"
             raise InputError(field, f"Clarabel refuses {value!r}; correct it") from None
+    return settings
 
-    # Clarabel's form is sides − matrix · x ∈ cones. Each of its rows is a multiple of one row of `stack`.
+
+def _standard_form(problem: Semidefinite) -> tuple[Any, ...]:
+    """Clarabel's sides − matrix · x ∈ cones, in which each row is a multiple of one of the problem's."""
     program, size = problem.program, len(problem.program.cost)
     stack = sparse.vstack([problem.slope, program.matrix, sparse.eye_array(size, format="csr")], format="csr")
     lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
@@ -50,19 +83,8 @@ def solve_conic(problem: Semidefinite, profile: Profile) -> Solution:
         factors.append(np.where(np.equal(*triangle(block.order)), -1.0, -np.sqrt(2)))
         cones.append(clarabel.PSDTriangleConeT(block.order))
     factor, row = np.concatenate(factors), np.concatenate(rows)
-    sides = np.concatenate(
-        [upper[equal], upper[below], lower[above], *(-problem.offset[r] for r in rows[3:])]
-    )
+    sides = np.concatenate([upper[equal], upper[below], lower[above], *(-problem.offset[r] for r in rows[3:])])
     matrix = stack[row]
     matrix.data *= np.repeat(factor, np.diff(matrix.indptr))
-    hessian = sparse.triu(program.hessian, format="csc")
-    try:
-        answer = clarabel.DefaultSolver(
-            hessian, program.cost, matrix.tocsc(), factor * sides, cones, settings
-        ).solve()
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a failed eigendecomposition is a Rust panic, which is no Exception
-        return Solution(Outcome.FAILED, message=f"clarabel raised {type(error).__name__}: {error}")
-    outcome = _OUTCOMES.get(str(answer.status), Outcome.FAILED)
-    return Solution(outcome, np.array(answer.x) if outcome == Outcome.OPTIMAL else None, str(answer.status))
+    hessian = sparse.triu(program.hessian, "csc") if program.hessian.nnz else sparse.csc_array((size, size))
+    return hessian, program.cost, matrix.tocsc(), factor * sides, cones

@@ -1,4 +1,4 @@
-"""The ``lp`` route: a matrix F is ⪰ 0 exactly when yᵀFy ≥ 0 for every y, and a few y are enough to get close."""
+"""The ``lp`` route: a matrix F is ⪰ 0 exactly when yᵀFy ≥ 0 for every y; a few y come close."""
 
 import time
 from collections.abc import Callable
@@ -27,7 +27,7 @@ Relaxation = Callable[[Cuts], tuple[Solution, list[Array]]]  # gives the answer,
 
 
 def generate_cuts(relaxation: Relaxation, orders: list[int], time_limit: float) -> tuple[Solution, Cuts]:
-    """Solve, cut along the eigenvectors of negative eigenvalues, and repeat. Gives the last answer and its cuts."""
+    """Solve, cut along negative eigenvectors, and repeat. Gives the last answer and its cuts."""
     deadline = time.monotonic() + time_limit
     cuts = [_coefficients(_with_pairs(np.eye(order))) for order in orders]
     ages = [np.zeros(len(rows)) for rows in cuts]
@@ -71,11 +71,9 @@ def cut_block(inequality: MatrixInequality, cuts: Array) -> pyo.Block:
 
 
 def _with_pairs(vectors: Array) -> Array:
-    """Orthonormal rows, with the sum and the difference of each two: these bound the off-diagonal entries too."""
+    """Orthonormal rows, with the sum and difference of each two, which bound the off-diagonal entries."""
     i, j = np.triu_indices(len(vectors), 1)
-    return np.vstack(
-        [vectors, (vectors[i] + vectors[j]) / np.sqrt(2), (vectors[i] - vectors[j]) / np.sqrt(2)]
-    )
+    return np.vstack([vectors, (vectors[i] + vectors[j]) / np.sqrt(2), (vectors[i] - vectors[j]) / np.sqrt(2)])
 
 
 def _coefficients(vectors: Array) -> Array:

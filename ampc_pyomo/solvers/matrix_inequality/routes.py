@@ -11,13 +11,13 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import values_of
 from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in, symmetric
 from ampc_pyomo.errors import InputError, SolverError, suggest
-from ampc_pyomo.solvers.backends import backend_for
+from ampc_pyomo.solvers.backends import Backend, backend_for
 from ampc_pyomo.solvers.matrix_inequality.cholesky import cholesky_block
 from ampc_pyomo.solvers.matrix_inequality.conic import solve_conic
 from ampc_pyomo.solvers.matrix_inequality.cuts import Cuts, cut_block, generate_cuts, with_cuts
 from ampc_pyomo.solvers.matrix_inequality.semidefinite import CompiledInequalities, Semidefinite
 from ampc_pyomo.solvers.profile import Profile, Solvers
-from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.solve import solve_model
 from ampc_pyomo.solvers.terms import NotQuadraticError
 
@@ -47,35 +47,35 @@ class InequalitySolver:
         self.violations: dict[MatrixInequality, float] = {}
 
     def solve(self) -> Solution:
-        """Solve, and load the Vars if the outcome is optimal.
+        """Solve. The Vars hold a solution only if the outcome is optimal.
 
         ``violations`` then holds, by inequality, how far its least eigenvalue lies below zero.
         """
         return self._solve()[0]
 
     def _solve(self) -> tuple[Solution, dict[MatrixInequality, Array]]:
-        problem, cuts = self._read(), []
+        problem = self._read()
+        cuts: Cuts = []
         blocks = inequalities_in(self.model) if problem is None else list(problem.spans)
         if self._route == "nlp":
             solution = self._solve_lowered({block: cholesky_block(block) for block in blocks})
         elif self._route == "lp":
             solution, cuts = self._cut(problem, blocks)
+        elif problem is None:
+            raise InputError("model", "is more than a semidefinite program; take the route nlp or lp")
         else:
-            assert problem is not None
             solution = self._load(problem, solve_conic(problem, self._profile))
         if solution.outcome == Outcome.OPTIMAL:
             solution = self._checked(solution, blocks)
         return solution, dict(zip(blocks, cuts, strict=False))
 
     def _read(self) -> Semidefinite | None:
-        """The model as matrices, or None if it is more than a semidefinite program and the route allows that."""
+        """The model as matrices, or None if it is more than a semidefinite program."""
         try:
             if self._compiled is None or not self._compiled.is_current():
                 self._compiled = CompiledInequalities(self.model)
             return self._compiled.read()
-        except NotQuadraticError as error:
-            if self._route == "conic":
-                raise InputError(error.field, f"{error.problem}; take the route nlp or lp") from None
+        except NotQuadraticError:
             return None
 
     def _load(self, problem: Semidefinite, solution: Solution) -> Solution:
@@ -84,8 +84,7 @@ class InequalitySolver:
             return solution
         if x is None or not problem.program.violation(x) / (1 + np.abs(x).max(initial=0.0)) <= _PLAUSIBLE:
             return Solution(Outcome.FAILED, message=f"{self._profile.solver}'s answer breaks the constraints")
-        assert self._compiled is not None
-        self._compiled.load(problem, x)
+        problem.load(x)
         return solution
 
     def _cut(self, problem: Semidefinite | None, blocks: list[MatrixInequality]) -> tuple[Solution, Cuts]:
@@ -93,11 +92,9 @@ class InequalitySolver:
 
         def relaxation(cuts: Cuts) -> tuple[Solution, list[Array]]:
             if problem is None or backend is None:
-                solution = self._solve_lowered(
-                    {b: cut_block(b, c) for b, c in zip(blocks, cuts, strict=True)}
-                )
+                solution = self._solve_lowered({b: cut_block(b, c) for b, c in zip(blocks, cuts, strict=True)})
             else:
-                solution = self._load(problem, backend(with_cuts(problem, cuts)))
+                solution = self._load(problem, _attempt(backend, with_cuts(problem, cuts)))
             return solution, [symmetric(values_of(block.entry)) for block in blocks]
 
         return generate_cuts(relaxation, [block.order for block in blocks], self._profile.time_limit)
@@ -106,7 +103,7 @@ class InequalitySolver:
         with _lowered(self.model, lowerings):
             solution = solve_model(self.model, self._profile)
         if solution.outcome == Outcome.OPTIMAL:
-            # A solver meets the definitions only within its tolerance. Eigenvalues are taken of the true matrix.
+            # A solver meets the definitions only within its tolerance; the true matrix is what counts.
             for block in lowerings:
                 for entry, definition in zip(block.entry.values(), block.definition.values(), strict=True):
                     left, right = definition.expr.args
@@ -125,7 +122,7 @@ class InequalitySolver:
 
 
 def lower(model: Any, route: str, profile: Profile | None = None) -> None:
-    """Replace each matrix inequality of ``model``, in place, by constraints that plain solvers and files take.
+    """Replace each matrix inequality, in place, by constraints that plain solvers and files take.
 
     Args:
         model: A whole model, with its objective.
@@ -171,6 +168,13 @@ def lower_for_export(model: Any, route: str, solvers: Solvers) -> float:
             raise SolverError(f"Solving {model.name} ended as {solution.outcome}: {solution.message}")
     lower(model, route, solvers.matrix_inequality if solvers.route == "lp" else None)
     return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+
+
+def _attempt(backend: Backend, program: Program) -> Solution:
+    try:
+        return backend(program)
+    except Exception as error:
+        return Solution(Outcome.FAILED, message=f"the solver raised {type(error).__name__}: {error}")
 
 
 @contextmanager
