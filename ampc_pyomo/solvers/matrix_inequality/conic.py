@@ -86,5 +86,5 @@ def _standard_form(problem: Semidefinite) -> tuple[Any, ...]:
     sides = np.concatenate([upper[equal], upper[below], lower[above], *(-problem.offset[r] for r in rows[3:])])
     matrix = stack[row]
     matrix.data *= np.repeat(factor, np.diff(matrix.indptr))
-    hessian = sparse.triu(program.hessian, "csc") if program.hessian.nnz else sparse.csc_array((size, size))
+    hessian = sparse.triu(program.hessian, format="csc") if program.hessian.nnz else sparse.csc_array((size, size))
     return hessian, program.cost, matrix.tocsc(), factor * sides, cones
