@@ -51,9 +51,7 @@ def export_model(model: Any, path: str | Path) -> list[Path]:
             else:
                 _write_algebraic(model, scratch[0], suffix[1:])
         except (PyomoException, ValueError, RuntimeError) as error:
-            raise InputError(
-                str(path), f"cannot hold this model: {_obstacle(model, suffix, error)}"
-            ) from error
+            raise InputError(str(path), f"cannot hold this model: {_obstacle(model, suffix, error)}") from error
     return paths
 
 

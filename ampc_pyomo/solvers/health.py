@@ -67,9 +67,7 @@ def _status(profile: Profile, roles: tuple[str, ...]) -> SolverStatus:
     if is_installed(solver):
         version = _version(solver)
         try:
-            works, detail = (
-                _try_engine(solver) if solver in ENGINES else _try_solver(profile, "problem" in roles)
-            )
+            works, detail = _try_engine(solver) if solver in ENGINES else _try_solver(profile, "problem" in roles)
         except AmpcError as error:
             detail = str(error)
     return SolverStatus(profile.name, solver, roles, works, version, detail, install_hint(solver))

@@ -49,9 +49,7 @@ class IpoptQp(QpBackend):
         rows = casadi.densify(casadi.mtimes(matrix, x))
         derivatives = {
             "jac_g": casadi.Function("jac_g", [x, nothing], [rows, matrix]),
-            "hess_lag": casadi.Function(
-                "hess_lag", [x, nothing, weight, prices], [weight * casadi.triu(hessian)]
-            ),
+            "hess_lag": casadi.Function("hess_lag", [x, nothing, weight, prices], [weight * casadi.triu(hessian)]),
         }
         sides = {"lbx": program.lower, "ubx": program.upper, "ubg": program.row_upper}
         sides["lbg"] = program.row_lower.clip(max=program.row_upper)

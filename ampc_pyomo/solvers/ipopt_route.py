@@ -48,9 +48,7 @@ def ipopt_route() -> str | None:
 def ipopt_executable() -> str | None:
     """The program on PATH, or else where ``idaes get-extensions`` puts it."""
     local = os.environ.get("LOCALAPPDATA")
-    idaes = os.environ.get("IDAES_DATA") or (
-        Path(local, "idaes") if local else os.path.expanduser("~/.idaes")
-    )
+    idaes = os.environ.get("IDAES_DATA") or (Path(local, "idaes") if local else os.path.expanduser("~/.idaes"))
     return shutil.which("ipopt") or shutil.which("ipopt", path=Path(idaes, "bin"))
 
 

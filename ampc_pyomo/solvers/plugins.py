@@ -77,9 +77,7 @@ class _Plugin:
             return None
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
-        self.options.update(
-            OptSolver._options_string_to_dict(options) if isinstance(options, str) else options
-        )
+        self.options.update(OptSolver._options_string_to_dict(options) if isinstance(options, str) else options)
 
     def solve(
         self,
@@ -113,18 +111,14 @@ class _Plugin:
             program = compiled.program()
         except NotQuadraticError as error:
             cure = "choose ampc_ipopt for a nonlinear model, or highs for a mixed-integer one"
-            raise InputError(
-                error.field, f"{error.problem}, and {self.name} solves QPs only; {cure}"
-            ) from None
+            raise InputError(error.field, f"{error.problem}, and {self.name} solves QPs only; {cure}") from None
         if not is_convex(program.hessian):
             raise InputError("model", NOT_CONVEX.message)
         solution = backend(program)
         results = _results(solution, compiled.variables, compiled.constraints, compiled.sign)
         results.problem.sense = pyo.minimize if compiled.sign > 0 else pyo.maximize
         if solution.x is not None:
-            results.problem.lower_bound = results.problem.upper_bound = compiled.sign * program.objective(
-                solution.x
-            )
+            results.problem.lower_bound = results.problem.upper_bound = compiled.sign * program.objective(solution.x)
         return results
 
     @staticmethod
@@ -191,13 +185,9 @@ class IpoptPlugin(_Plugin):
     def _solve(self, model: Any, profile: Profile, tee: bool) -> Any:
         for variable in model.component_data_objects(pyo.Var):
             if variable.is_integer() and not variable.fixed:
-                raise InputError(
-                    variable.name, "is an integer, which Ipopt would ignore; fix it, or choose highs"
-                )
+                raise InputError(variable.name, "is an integer, which Ipopt would ignore; fix it, or choose highs")
         for special in model.component_data_objects(pyo.SOSConstraint, active=True):
-            raise InputError(
-                special.name, "is an SOS constraint, which Ipopt would ignore; choose a MIP solver"
-            )
+            raise InputError(special.name, "is an SOS constraint, which Ipopt would ignore; choose a MIP solver")
         try:
             if ipopt_route() == "casadi":
                 return self._by_casadi(model, profile)
@@ -221,9 +211,7 @@ class IpoptPlugin(_Plugin):
         """Pyomo's interface can only load its answer, optimal or not, so the Vars are put back afterwards."""
         before = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
         try:
-            ending, nlp = self._pyomo_solver().solve(
-                model, options=ipopt_options(profile), tee=tee, return_nlp=True
-            )
+            ending, nlp = self._pyomo_solver().solve(model, options=ipopt_options(profile), tee=tee, return_nlp=True)
             variables = nlp.get_pyomo_variables()
             x = np.array([variable.value for variable in variables], dtype=float)
         finally:

@@ -39,6 +39,8 @@ _TIME_OPTIONS = {
     "xpress_direct": "maxtime",
     "xpress_persistent": "maxtime",
 }
+# PySCIPOpt holds the GIL while it logs into Pyomo's pipe, so a long log hangs the solve for ever.
+_QUIET = {name: {"display/verblevel": 0} for name in ("scip_direct", "scip_persistent")}
 _Condition = pyo.TerminationCondition
 _OUTCOMES = {
     _Condition.optimal: Outcome.OPTIMAL,
@@ -128,7 +130,7 @@ def _through_factory(model: Any, profile: Profile) -> Solution:
 
 
 def _call(solver: Any, name: str, model: Any, profile: Profile) -> Solution:
-    options = dict(profile.options)
+    options = {**_QUIET.get(name, {}), **profile.options}
     # Pyomo's cyipopt interface returns no values unless it loads them itself.
     arguments: dict[str, Any] = {"options": options, "load_solutions": name == "cyipopt"}
     whole_seconds = name == "glpk" or name.startswith("xpress")
@@ -181,9 +183,7 @@ def _settle(model: Any, unset: list[Any]) -> str:
                 return f"gave no value for {variable.name}"
     for variable in unset:
         lower, upper = variable.bounds
-        variable._value = min(
-            max(0.0, -math.inf if lower is None else lower), math.inf if upper is None else upper
-        )
+        variable._value = min(max(0.0, -math.inf if lower is None else lower), math.inf if upper is None else upper)
     return ""
 
 

@@ -106,19 +106,13 @@ def test_solves_an_lp_as_scipy_does(solver):
         pytest.param(program(np.eye(2), [-1, 2]), [1, -2], id="no constraints"),
         pytest.param(program(0, [1, -1], lower=0, upper=3), [0, 3], id="bounds only"),
         pytest.param(program(np.eye(2), [0, 0], [[1, 1]], 0, 9, [1, 2], [1, 2]), [1, 2], id="all fixed"),
-        pytest.param(
-            program(np.eye(2), [0, 0], [[1, 1], [2, 2]], [2, 4], [2, 4]), [1, 1], id="same row twice"
-        ),
+        pytest.param(program(np.eye(2), [0, 0], [[1, 1], [2, 2]], [2, 4], [2, 4]), [1, 1], id="same row twice"),
         pytest.param(program(np.eye(2), [-1, 0], [[0, 0]], -1, 1), [1, 0], id="empty row"),
         pytest.param(program(np.eye(2), [0, 0], [[0, 0]], 1, 2), Outcome.INFEASIBLE, id="false empty row"),
         pytest.param(program(np.eye(2), [0, 0], lower=1, upper=0), Outcome.INFEASIBLE, id="crossed bounds"),
         pytest.param(program(0, [-1, 0], [[1, -1]], -INF, 0), Outcome.UNBOUNDED, id="unbounded LP"),
-        pytest.param(
-            program(np.diag([1, 0]), [0, 1], [[1, 1]], -INF, 0), Outcome.UNBOUNDED, id="unbounded QP"
-        ),
-        pytest.param(
-            program(0, [-1, 0], [[0, 1]], 1, 2, -INF, [INF, 0]), Outcome.INFEASIBLE, id="with a ray"
-        ),
+        pytest.param(program(np.diag([1, 0]), [0, 1], [[1, 1]], -INF, 0), Outcome.UNBOUNDED, id="unbounded QP"),
+        pytest.param(program(0, [-1, 0], [[0, 1]], 1, 2, -INF, [INF, 0]), Outcome.INFEASIBLE, id="with a ray"),
     ],
 )
 def test_edge_cases(solver, problem, expected):
@@ -171,6 +165,11 @@ def test_a_wrong_answer_or_verdict_is_a_failure(lie):
     liar = type("Liar", (QpBackend,), {"defaults": {}, "_solve": lambda self, problem: lie})
     solution = liar(Profile())(program(np.eye(2), [0, 0], upper=1))
     assert (solution.outcome, solution.x) == (Outcome.FAILED, None)
+
+
+def test_daqp_solves_a_semidefinite_problem_whose_curvatures_differ_widely():
+    problem = program(np.diag([1e12, 1, 1, 1, 0]), [0, -1, -2, -3, 0], [[0, 0, 0, 1, -1]], -INF, 0, upper=2.5)
+    assert solve("daqp", problem).x == pytest.approx([0, 1, 2, 2.5, 2.5], abs=1e-7)
 
 
 def test_daqp_refuses_what_would_not_fit_in_memory():

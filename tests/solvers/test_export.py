@@ -30,9 +30,7 @@ def by_highs(path):
     highs.silent()
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
-    return highs.getObjectiveValue(), dict(
-        zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True)
-    )
+    return highs.getObjectiveValue(), dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
 
 
 def by_scip(path):
@@ -90,9 +88,7 @@ def test_any_names_stay_apart(tmp_path, suffix, read):
     for name in TRAPS:
         model.add_component(name + " " * hasattr(model, name), pyo.Var(bounds=(-1, 99)))
     variables = list(model.component_data_objects(pyo.Var))
-    model.floor = pyo.Constraint(
-        NAMES + TRAPS, rule=lambda _, n: variables[(NAMES + TRAPS).index(n)] >= len(n) % 7
-    )
+    model.floor = pyo.Constraint(NAMES + TRAPS, rule=lambda _, n: variables[(NAMES + TRAPS).index(n)] >= len(n) % 7)
     model.cost = pyo.Objective(expr=sum(i * variable for i, variable in enumerate(variables, 1)))
     objective, values = read(export_model(model, tmp_path / f"model{suffix}")[0])
     assert objective == pytest.approx(sum(i * (len(name) % 7) for i, name in enumerate(NAMES + TRAPS, 1)))

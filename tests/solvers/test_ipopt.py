@@ -104,9 +104,7 @@ def test_prefers_an_executable(nowhere, folder):
     assert (routes.ipopt_route(), backend_for(IPOPT)) == ("executable", None)
     assert solve_model(model, IPOPT).outcome == Outcome.OPTIMAL
     assert [x.value for x in model.x.values()] == pytest.approx(HS71, abs=1e-6)
-    assert (
-        solve_model(hs71(), Profile("ipopt", "ipopt", {"max_cpu_time": 1e-9})).outcome == Outcome.TIME_LIMIT
-    )
+    assert solve_model(hs71(), Profile("ipopt", "ipopt", {"max_cpu_time": 1e-9})).outcome == Outcome.TIME_LIMIT
     with pytest.raises(InputError, match=r"options\.max_itr"):
         check_options(Profile("ipopt", "ipopt", {"tol": 1e-6, "max_itr": 3}))
 

@@ -19,9 +19,7 @@ def profit():
     model.x, model.y, model.base = pyo.Var(), pyo.Var(bounds=(0, 9)), pyo.Var()
     model.base.fix(7)
     model.budget = pyo.Constraint(expr=model.x + model.y <= 2)
-    model.profit = pyo.Objective(
-        expr=model.base - (model.x - 2) ** 2 - (model.y - 1) ** 2, sense=pyo.maximize
-    )
+    model.profit = pyo.Objective(expr=model.base - (model.x - 2) ** 2 - (model.y - 1) ** 2, sense=pyo.maximize)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 
@@ -33,9 +31,7 @@ def test_maximises_and_prices_the_constraints(name):
         assert solver.available() and solver.version() > (0, 0)
         results = solver.solve(model, timelimit=10, symbolic_solver_labels=True)
     assert pyo.check_optimal_termination(results)
-    assert [model.x(), model.y(), model.profit(), model.dual[model.budget]] == pytest.approx(
-        [1.5, 0.5, 6.5, 1]
-    )
+    assert [model.x(), model.y(), model.profit(), model.dual[model.budget]] == pytest.approx([1.5, 0.5, 6.5, 1])
     assert not model.x.stale
 
 
@@ -107,9 +103,7 @@ def test_tee_shows_the_solvers_log(capfd):
     ],
 )
 def test_importing_the_package_registers_the_plugins(imports):
-    checks = (
-        "assert pyo.SolverFactory('piqp').available(); print(type(pyo.SolverFactory('highs')).__module__)"
-    )
+    checks = "assert pyo.SolverFactory('piqp').available(); print(type(pyo.SolverFactory('highs')).__module__)"
     script = f"import sys; {imports}; {checks}"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert run.stdout.startswith("pyomo."), run.stderr

@@ -130,9 +130,7 @@ def test_a_variable_with_zero_coefficient_gets_a_value_within_its_bounds(model, 
 )
 def test_options_and_the_time_limit_reach_the_solver(model, register, name, options, timelimit):
     seen = {}
-    profile = register(
-        lambda self, model, **given: seen.update(given), name, options={"a": 1}, time_limit=2.5
-    )
+    profile = register(lambda self, model, **given: seen.update(given), name, options={"a": 1}, time_limit=2.5)
     solve_model(model, profile)
     assert (seen["options"], seen.get("timelimit")) == ({"a": 1, **options}, timelimit)
 
