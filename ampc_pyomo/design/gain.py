@@ -54,8 +54,9 @@ _SMALL = 12
 def synthesise_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Array:
     """A gain that is certified quadratically stabilising on the family, and near-optimal for Q and R.
 
-    The central LQR gain is kept if its worst cost is within 10 % of the least possible. Otherwise it competes
-    with a robust Riccati iteration and with the gain block, and the least worst cost wins.
+    The central LQR gain is kept if a cheap iteration certifies it and its worst cost is within 10 % of the
+    least possible. Otherwise a robust Riccati iteration and the gain block are tried, and the least worst
+    cost wins.
 
     >>> family = Family(np.array([[[2.0]], [[0.9]]]), np.array([[[1.0]], [[0]]]), np.zeros((2, 1)), None)
     >>> abs(2 + synthesise_gain(family, np.eye(1), np.eye(1), Solvers()).item()) < 0.1
@@ -129,10 +130,8 @@ def _certified_gains(
     """Stabilising gains, cheapest first. Unless ``thorough``, the block is solved only if all else fails."""
     A, B, _ = family.at(family.center)
     K = lqr_gain(A, B, Q, R)
-    if thorough:
-        found = lyapunov_matrix(family, K, solvers) is not None
-    else:
-        found = iterate_lyapunov(family.A + family.B @ K, family) is not None
+    # A gain that only a solver can certify has a thin margin, which inflates the tube and the cost bound.
+    found = iterate_lyapunov(family.A + family.B @ K, family) is not None
     if found:
         yield K
     definite, nx = list(_floored(Q, R))[1], len(A)

@@ -6,15 +6,13 @@ from ampc_pyomo.blocks.matrix_inequality import MatrixInequality
 
 
 def cholesky_block(inequality: MatrixInequality) -> pyo.Block:
-    """entry = LLᵀ with diag L ≥ 0, started at L = I.
+    """entry = LLᵀ, started at L = I.
 
-    An interior-point solver's barrier on diag L is the log det barrier, so it follows the convex problem's
-    central path although these equations are not convex.
+    The diagonal of L is left free. Bounding it by zero stops Ipopt at false optima, up to 2 % too high, where
+    a column of L would have to change sign.
     """
     block, keys, entry = pyo.Block(concrete=True), list(inequality.entry), inequality.entry
     block.factor = L = pyo.Var(keys, initialize=lambda _, i, j: float(i == j))
-    for i in range(inequality.order):
-        L[i, i].setlb(0.0)
     block.product = pyo.Constraint(
         keys, rule=lambda _, i, j: entry[i, j] == sum(L[i, k] * L[j, k] for k in range(j + 1))
     )

@@ -26,9 +26,13 @@ _OUTCOMES = {
 }
 # One thread keeps results reproducible. The cones are dense, so there is nothing to decompose.
 _DEFAULTS = {"verbose": False, "max_threads": 1, "chordal_decomposition_enable": False}
-# Iterative refinement takes a third of the time and seldom matters, so it waits for a second attempt.
-# That one goes without equilibration, which hurts more often than it helps where the first has stalled.
-_ATTEMPTS = ({"iterative_refinement_enable": False}, {"equilibrate_enable": False})
+# Tried in turn until one solves. Iterative refinement takes a third of the time and seldom matters; the
+# later ones rescue most of the problems that stall, which come from slow plants and semidefinite costs.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"iterative_refinement_enable": False},
+    {"equilibrate_enable": False},
+    {"static_regularization_constant": 1e-6},
+)
 
 
 def solve_conic(problem: Semidefinite, profile: Profile) -> Solution:
