@@ -9,9 +9,11 @@ from ampc_pyomo.cli.check import check
 from ampc_pyomo.cli.compare import compare
 from ampc_pyomo.cli.export import export
 from ampc_pyomo.cli.guard import guarded, remember_debug
+from ampc_pyomo.cli.identify import identify
 from ampc_pyomo.cli.new import new
 from ampc_pyomo.cli.run import run
 from ampc_pyomo.cli.solvers import solvers
+from ampc_pyomo.cli.verify import verify
 
 __all__ = ["app", "main"]
 
@@ -24,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.callback()(remember_debug)
-for _command in (new, check, run, compare, export, solvers):
+for _command in (new, check, run, compare, verify, identify, export, solvers):
     app.command()(guarded(_command))
 
 

@@ -24,7 +24,5 @@ def check(
         return
     with loaded.locating():
         move = controller.solve(loaded.simulation.start(loaded.plant), loaded.simulation.setpoints.get(0))
-    inputs = ", ".join(
-        f"{name} = {value:.6g}" for name, value in zip(loaded.plant.inputs, move.u, strict=True)
-    )
+    inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(loaded.plant.inputs, move.u, strict=True))
     say(f"The start is feasible. The first move is {inputs}.", "bold green")

@@ -14,9 +14,7 @@ if TYPE_CHECKING:
 
 def compare(
     case: options.CaseArgument,
-    methods: Annotated[
-        str | None, typer.Option(metavar="M,M", help="The methods.", show_default="all")
-    ] = None,
+    methods: Annotated[str | None, typer.Option(metavar="M,M", help="The methods.", show_default="all")] = None,
     solver: options.Solver = None,
     solvers: options.SolversFile = None,
     steps: options.Steps = None,

@@ -30,18 +30,14 @@ def progress() -> Progress:
     """Progress bars on standard error, which vanish when done and stay out of pipes."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    return Progress(
-        *columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal
-    )
+    return Progress(*columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal)
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> None:
     """Print rows under ``columns``, or as labelled facts if there are none."""
     table = Table(box=box.SIMPLE_HEAD if columns else None, show_header=bool(columns), show_edge=False)
     for i, column in enumerate(columns or ("", "")):
-        table.add_column(
-            _text(column), justify="right" if numeric and i else "left", overflow="fold", no_wrap=not i
-        )
+        table.add_column(_text(column), justify="right" if numeric and i else "left", overflow="fold", no_wrap=not i)
     for first, *rest in rows:
         table.add_row(_text(first, "cyan"), *map(_text, rest))
     console = Console()
@@ -62,9 +58,7 @@ def show_report(report: "Report") -> None:
         show_table([], report.figures.items())
     for table in (section for section in report.sections if isinstance(section, parts.Table)):
         remarks = [row for row in table.rows if len(row) < len(table.columns)]
-        show_table(
-            table.columns, [row for row in table.rows if row not in remarks], numeric=bool(table.columns)
-        )
+        show_table(table.columns, [row for row in table.rows if row not in remarks], numeric=bool(table.columns))
         if remarks:
             show_table([], [(row[0], " ".join(row[1:])) for row in remarks])
     for caution in report.cautions:

@@ -11,9 +11,7 @@ def solvers(solvers: options.SolversFile = None) -> None:
     from ampc_pyomo.solvers.health import survey
 
     statuses = survey(solvers)
-    rows = [
-        (s.profile, "yes" if s.works else "no", s.version, ", ".join(s.roles), s.detail) for s in statuses
-    ]
+    rows = [(s.profile, "yes" if s.works else "no", s.version, ", ".join(s.roles), s.detail) for s in statuses]
     show_table(["Profile", "Works", "Version", "Roles", "Test"], rows)
     if missing := [(status.profile, status.install) for status in statuses if not status.works]:
         say("\nTo install:", "bold")

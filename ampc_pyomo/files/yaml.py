@@ -94,9 +94,9 @@ class Document:
 
     def _explain(self, model: type[BaseModel], faults: Sequence[Mapping[str, Any]]) -> InputError:
         # A misspelt key explains a missing one. Of a union, the branch that got furthest was meant.
-        def rank(fault: Mapping[str, Any]) -> tuple[bool, bool, int]:
-            kind = fault["type"]
-            return kind == "extra_forbidden", kind == "value_error", len(self._follow(fault["loc"])[0])
+        def rank(fault: Mapping[str, Any]) -> tuple[bool, bool, int, bool]:
+            kind, depth = fault["type"], len(self._follow(fault["loc"])[0])
+            return kind == "extra_forbidden", kind == "value_error", depth, kind == "float_parsing"
 
         fault = max(faults, key=rank)
         place, node = self._follow(fault["loc"])
@@ -177,9 +177,7 @@ def _wrong_value(fault: Mapping[str, Any], node: Node) -> str:
     given = "empty" if fault["input"] is None else reprlib.repr(fault["input"])
     wanted = _WANTED.get(fault["type"].split("_")[0])
     if wanted is None:
-        return f"is {given}; {fault['msg'][0].lower()}{fault['msg'][1:]}".replace(
-            "; input should", "; it should"
-        )
+        return f"is {given}; {fault['msg'][0].lower()}{fault['msg'][1:]}".replace("; input should", "; it should")
     text = node.text or ""
     if re.fullmatch(r"[-+]?\d+,\d+", text):
         wanted += ", with a decimal point in place of the comma"

@@ -148,9 +148,7 @@ class _Builder:
         children = self._children(depth)
         for key in children:
             if key.text is None:
-                raise self._error(
-                    key.line, "a list or mapping stands where a name should; check the brackets"
-                )
+                raise self._error(key.line, "a list or mapping stands where a name should; check the brackets")
             self._keys.append(key.text)
             if key.text in entries:
                 first = entries[key.text].line
@@ -170,9 +168,7 @@ class _Builder:
     def _admit(self, line: int, size: int, depth: int) -> None:
         self._count += size
         if self._count > MAX_VALUES:
-            raise self._error(
-                line, f"brings the file to over {MAX_VALUES:,} values, aliases included; cut it"
-            )
+            raise self._error(line, f"brings the file to over {MAX_VALUES:,} values, aliases included; cut it")
         if depth > MAX_DEPTH:
             raise self._error(line, f"is nested more than {MAX_DEPTH} deep; check the brackets")
 

@@ -92,9 +92,7 @@ class Case:
     def _check_operating_point(self) -> None:
         rows, plant = self.limits.rows(self.plant), self.plant
         excess = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
-        for name, broken in zip(
-            rows.names, (excess > ZERO * abs(rows.bound)) & (rows.penalty == 0), strict=True
-        ):
+        for name, broken in zip(rows.names, (excess > ZERO * abs(rows.bound)) & (rows.penalty == 0), strict=True):
             if broken:
                 which = "" if plant.operating_point.any() else "is zero unless given, and so "
                 problem = f"{which}breaks the limit {name}; give an operating point within the limits"

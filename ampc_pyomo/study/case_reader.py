@@ -52,16 +52,10 @@ def _parameter_set(section: schema.ParameterSetSection, names: list[str]) -> Par
     if len(section.given().keys() - {"center"}) != 1:
         raise InputError(FIELD, "give exactly one of bounds, radius and vertices")
     if section.radius is not None:
-        return ParameterSet.ball(
-            section.radius, len(names), by_name(section.center, names, f"{FIELD}.center", 0)
-        )
+        return ParameterSet.ball(section.radius, len(names), by_name(section.center, names, f"{FIELD}.center", 0))
     if section.center is not None:
         raise InputError(f"{FIELD}.center", "goes only with radius; remove it")
-    return (
-        ParameterSet.hull(section.vertices or [])
-        if section.bounds is None
-        else ParameterSet.box(section.bounds)
-    )
+    return ParameterSet.hull(section.vertices or []) if section.bounds is None else ParameterSet.box(section.bounds)
 
 
 def _limits(section: schema.LimitsSection) -> Limits:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, field_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 VERSION = 1
 LIMIT_SECTIONS = ("mixed", "moves", "soft")
@@ -25,10 +25,11 @@ def _rectangular(rows: list[list[float]]) -> list[list[float]]:
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
-Rows = Annotated[list[list[Number]], AfterValidator(_rectangular)]
+Numbers = Annotated[list[Number], Field(fail_fast=True)]
+Rows = Annotated[list[Numbers], Field(fail_fast=True), AfterValidator(_rectangular)]
 # Where no branch of a union fits, the first one is what the message asks for.
-Vector = list[Number] | dict[str, Number] | Number
-Matrix = Rows | list[Number] | Number
+Vector = Numbers | dict[str, Number] | Number
+Matrix = Rows | Numbers | Number
 Range = list[Number | None]
 
 
@@ -50,7 +51,7 @@ class ParameterSection(Section):
 class ParameterSetSection(Section):
     radius: Number | None = None
     center: Vector | None = None
-    bounds: dict[str, list[Number]] | Rows | None = None
+    bounds: dict[str, Numbers] | Rows | None = None
     vertices: Rows | None = None
 
 

@@ -34,9 +34,7 @@ def case_data(
         "plant": _plant(plant),
         "limits": {**limits.bounds, **_filled(sections)},
         "controller": _filled(_changed(settings) | {"estimator": _changed(settings.estimator)}),
-        "simulation": None
-        if simulation is None
-        else _filled(_changed(simulation) | {"steps": simulation.steps}),
+        "simulation": None if simulation is None else _filled(_changed(simulation) | {"steps": simulation.steps}),
     }
     return _plain(_filled(data))
 
@@ -76,21 +74,15 @@ def _parameter_set(given: ParameterSet) -> dict[str, Any]:
         return _filled({"radius": given.radius, "center": _named(given.names, given.center)})
     if given.points is not None or not given.is_box:
         return {"vertices": given.vertices if given.points is None else given.points}
-    return {
-        "bounds": dict(zip(given.names, map(_ends, given.bounds, given.center, given.scale), strict=True))
-    }
+    return {"bounds": dict(zip(given.names, map(_ends, given.bounds, given.center, given.scale), strict=True))}
 
 
 def _ends(bounds: Array, center: float, scale: float) -> tuple[float, float]:
     """The shortest ends that give back this centre and half-width, which their sum and difference may not."""
     nudges = np.spacing(np.abs(bounds).max()) * np.array(sorted(range(-16, 17), key=abs)) / 16
-    candidates = [
-        [float(f"{end:.{digits}g}") for digits in range(1, 17)] + (end + nudges).tolist() for end in bounds
-    ]
+    candidates = [[float(f"{end:.{digits}g}") for digits in range(1, 17)] + (end + nudges).tolist() for end in bounds]
     exact = (
-        (low, high)
-        for low, high in product(*candidates)
-        if (low + high) / 2 == center and (high - low) / 2 == scale
+        (low, high) for low, high in product(*candidates) if (low + high) / 2 == center and (high - low) / 2 == scale
     )
     return next(exact, (bounds[0], bounds[1]))  # a learned box has other ends than its centre and scale
 

@@ -1,6 +1,7 @@
 """Several methods on the same plant and the same disturbances."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,7 +81,7 @@ def compare(
 
     Args:
         regions: For a two-state plant, also trace each method's first feasible region and predicted tube.
-        on_progress: Called with a method and the number of steps that it has finished.
+        on_progress: Called with what is under way, such as a method, and its finished steps.
     """
     methods = _known(methods)
     scenario, chosen = draw_scenario(case, steps), case.solvers(solver, solvers)
@@ -94,24 +95,28 @@ def compare(
         found.results[method] = result
         if result.error is not None:
             found.reasons[method] = f"stopped at step {result.steps}: {_cause(result.error)}"
-        if regions and len(case.plant.states) == 2:
-            controller.reset()
-            found.regions[method] = trace_region(case, controller, scenario.x0)
 
     try:
         for method in methods:
             try:
                 run(method)
             except AmpcError as error:
-                if method not in found.results:
-                    found.reasons[method] = _cause(error)
-        return replace(found, floor=floor_cost(case, scenario, chosen.problem))
-    except AmpcError as error:
-        found.reasons["floor"] = str(error)
+                found.reasons[method] = _cause(error)
+        try:
+            found = replace(found, floor=floor_cost(case, scenario, chosen.problem))
+        except AmpcError as error:
+            found.reasons["floor"] = str(error)
+        if regions and len(case.plant.states) == 2:
+            for method, result in found.results.items():
+                report(f"region of {method}", result.steps)
+                with suppress(AmpcError):  # the run stands without its picture
+                    found.regions[method] = trace_region(case, method, chosen, scenario.x0)
         return found
     except BaseException as error:
-        for unfinished in {*methods, "floor"} - found.results.keys():
+        for unfinished in set(methods) - found.results.keys():
             found.reasons.setdefault(unfinished, "interrupted")
+        if found.floor is None:
+            found.reasons.setdefault("floor", "interrupted")
         if (partial := getattr(error, "result", None)) is not None:
             found.results[partial.method] = partial
         error.result = found  # type: ignore[attr-defined]
@@ -129,6 +134,4 @@ def _known(methods: Sequence[str]) -> tuple[str, ...]:
 
 def _cause(error: BaseException) -> str:
     """The error without its file and line, which would crowd the table."""
-    return (
-        f"{error.field.rpartition(': ')[2]}: {error.problem}" if isinstance(error, InputError) else str(error)
-    )
+    return f"{error.field.rpartition(': ')[2]}: {error.problem}" if isinstance(error, InputError) else str(error)

@@ -37,9 +37,7 @@ def floor_cost(case: Case, scenario: Scenario, profile: Profile) -> float:
 
     # Solvers' tolerances are absolute, so choose units in which what drives the run has size 1.
     unit = natural_scale(weight)
-    size = max(
-        np.abs(part).max() for part in (np.vstack([start, matrices[:, :, -1]]) / unit[:n], targets / unit)
-    )
+    size = max(np.abs(part).max() for part in (np.vstack([start, matrices[:, :, -1]]) / unit[:n], targets / unit))
     size = float(size) or 1.0
     scale = size * unit
     run = KnownRun(

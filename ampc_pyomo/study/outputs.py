@@ -51,9 +51,7 @@ def write_comparison(comparison: Comparison, folder: str | Path) -> Path:
     if runs := [result for result in comparison.results.values() if result.steps]:
         sections += _courses(runs)
     if comparison.regions:
-        sections.append(
-            Picture("regions", "Feasible regions and tubes", png(plot_regions(comparison)), _REGIONS)
-        )
+        sections.append(Picture("regions", "Feasible regions and tubes", png(plot_regions(comparison)), _REGIONS))
     return write_report(replace(report, sections=sections), folder)
 
 

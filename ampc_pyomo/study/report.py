@@ -50,9 +50,7 @@ def write_report(report: Report, folder: str | Path) -> Path:
         if isinstance(section, Picture):
             with replacing(Path(folder, f"{section.name}.png")) as scratch:
                 scratch.write_bytes(section.png)
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     source = resources.files(__package__).joinpath("report.html.j2").read_text(encoding="utf-8")
     path = Path(folder, "report.html")

@@ -122,9 +122,7 @@ class Result:
             noise=_compact(scenario.noise[:steps]),
             drift="none",
         )
-        return replace(
-            self.case, settings=replace(self.case.settings, method=self.method), simulation=recorded
-        )
+        return replace(self.case, settings=replace(self.case.settings, method=self.method), simulation=recorded)
 
     def summary(self) -> dict[str, Any]:
         """The content of ``summary.json``."""
@@ -160,9 +158,7 @@ class Result:
     def columns(self) -> dict[str, Any]:
         """The run as named columns with one entry per step, as in ``trajectory.csv``."""
         plant, steps = self.case.plant, np.arange(self.steps)
-        signals = {
-            name: self.signal(name)[: self.steps] for name in (*plant.states, *plant.inputs, *plant.outputs)
-        }
+        signals = {name: self.signal(name)[: self.steps] for name in (*plant.states, *plant.inputs, *plant.outputs)}
         first = [("step", steps), *([("time", steps * plant.sample_time)] if plant.sample_time else [])]
         rest: list[tuple[str, Any]] = []
         if self.scenario.noise.any():
@@ -218,9 +214,7 @@ class Result:
     def _excess(self) -> Array:
         """One row per state. The last has no input, so only limits on states apply to it."""
         rest = self.case.plant.u_operating
-        excess = self._rows.excess(
-            self.states, np.vstack([self.inputs, rest]), np.vstack([rest, self.inputs])
-        )
+        excess = self._rows.excess(self.states, np.vstack([self.inputs, rest]), np.vstack([rest, self.inputs]))
         excess[-1, self._rows.input.any(axis=1)] = -np.inf
         return excess
 

@@ -35,7 +35,7 @@ class Simulation:
 
     Args:
         true_parameters: θ* at the start, or one row per step.
-        setpoints: By step, the setpoints on states or outputs that hold from then on: ``{10: {"h1": 14}}``.
+        setpoints: By step, the setpoints by name that hold from then on: ``{10: {"h1": 14}}``.
         disturbance, noise: ``"uniform"`` within the plant's bounds, ``"extreme"`` (on them, with random
             signs), ``"none"``, a constant vector, or one row per step.
         drift: ``"random"`` within the plant's drift rate and parameter set, ``"none"``, or final values,
@@ -76,12 +76,9 @@ class Simulation:
     def check(self, plant: Plant) -> list[str]:
         """Raise where this does not fit the plant, and list where it breaks the plant's stated bounds."""
         self.start(plant)
-        targets = [*plant.states, *plant.outputs]
         for step, setpoint in self.setpoints.items():
             for name in setpoint:
-                if name not in targets:
-                    where = f"simulation.setpoints.{step}.{name}"
-                    raise InputError(where, f"is not a state or output; {suggest(name, targets)}")
+                plant.signal(name, f"simulation.setpoints.{step}.{name}")
         broken = []
         thetas, final = self._given_parameters(plant, self.steps), self._final_parameters(plant)
         if not all(map(plant.parameter_set.contains, np.unique(thetas, axis=0))):
@@ -141,9 +138,7 @@ class Simulation:
             return None
         names, given = tuple(plant.parameters), self._given_parameters(plant, self.steps)
         if len(given) > 1:
-            raise InputError(
-                "simulation.drift", "conflicts with a row of true_parameters per step; remove it"
-            )
+            raise InputError("simulation.drift", "conflicts with a row of true_parameters per step; remove it")
         start = dict(zip(names, given[0], strict=True))
         values = {**start, **self.drift} if isinstance(self.drift, Mapping) else self.drift
         final = by_name(values, names, "simulation.drift")

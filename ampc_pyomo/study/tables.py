@@ -24,9 +24,7 @@ def check_folder(folder: Path) -> None:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise InputError(
-            str(folder), f"cannot be written ({error.strerror}); choose another folder"
-        ) from None
+        raise InputError(str(folder), f"cannot be written ({error.strerror}); choose another folder") from None
 
 
 def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:

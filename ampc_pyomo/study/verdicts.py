@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 _FLOOR = (
     "The floor is the least cost of any inputs that keep the hard limits, chosen with the true parameters "
-    "and all disturbances and setpoints known in advance. J̄p is the total cost over the last step's number. "
+    "and all disturbances and setpoints known in advance. J̄p is the total cost of steps 0 to T, over T. "
     "Set size is the last parameter set's volume over the first's."
 )
 
@@ -22,19 +22,15 @@ def judge_run(result: Result) -> Report:
     figures = {"Total cost": number(result.total_cost), "Max violation": number(result.max_violation, 3)}
     if result.case.limits.soft:
         figures["Max soft violation"] = number(result.max_soft_violation, 3)
-    figures["Moves"] = (
-        ", ".join(f"{count} {status}" for status, count in summary["statuses"].items()) or "none"
-    )
+    figures["Optimal moves"] = f"{result.statuses.count('optimal')} of {result.steps}"
     if result.case.plant.parameters:
         figures["Parameter set left"] = _percent(result.parameter_set_size)
     figures["Median step time"] = duration(summary["median_step_time"])
     faults = []
     if result.error is not None:
-        faults.append(
-            f"Stopped after {result.steps} of {summary['planned_steps']} steps: {summary['error']}."
-        )
+        faults.append(f"Stopped after {result.steps} of {summary['planned_steps']} steps: {summary['error']}.")
     if result.broken_limits:
-        faults.append(f"Broke {_broken(result)}.")
+        faults.append(f"Broke a hard limit: {_broken(result)}.")
     verdict = " ".join(faults) or f"Kept every hard limit over {result.steps} steps."
     subtitle = f"Method {result.method}, solver {result.solver}"
     return Report(result.case.name, subtitle, verdict, not faults, figures, _cautions(result))
@@ -49,7 +45,7 @@ def judge_comparison(comparison: "Comparison") -> Report:
         best = min(safe, key=lambda run: run.total_cost)
         verdict = f"Of the methods that kept every hard limit, {best.method} costs least."
     cautions = [
-        f"{name} broke {_broken(run)}." for name, run in comparison.results.items() if run.broken_limits
+        f"{name} broke a hard limit: {_broken(run)}." for name, run in comparison.results.items() if run.broken_limits
     ]
     rows = [
         [row["method"], row["reason"]]
@@ -95,7 +91,7 @@ def _cautions(result: Result) -> list[str]:
 
 def _broken(result: Result, most: int = 3) -> str:
     limits = sorted(result.broken_limits.items(), key=lambda entry: entry[1])
-    more = f" and {len(limits) - most} more limits" if len(limits) > most else ""
+    more = f" and {len(limits) - most} more" if len(limits) > most else ""
     return ", ".join(f"{name} at step {step}" for name, step in limits[:most]) + more
 
 

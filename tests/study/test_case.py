@@ -61,9 +61,7 @@ def full_case(parameter_set):
     mixed = {"load": MixedLimit({"NO": 1, "on": 2}, high=50)}
     limits = Limits({"NO": (None, 9), "sum": (0, 9)}, mixed, {"on": (-1, 2)}, {"load": 0.5})
     estimator = EstimatorSettings("lms", 3, 0.9, 0.2, 0.1, 1e-5, 1e-6)
-    settings = ControllerSettings(
-        4, {"NO": 1}, np.eye(2), "fleming", np.eye(2), estimator, "estimate", "reset"
-    )
+    settings = ControllerSettings(4, {"NO": 1}, np.eye(2), "fleming", np.eye(2), estimator, "estimate", "reset")
     theta, setpoints = parameter_set.center, {0: {"sum": 4.0}, 2: {}}
     simulation = Simulation(np.ones(2), theta, 3, 7, setpoints, np.full((3, 2), 0.1 / 3), "extreme", theta)
     return Case(plant, limits, settings, simulation, "Everything: at once")
@@ -132,7 +130,7 @@ def test_a_saved_case_loads_bit_for_bit(tmp_path, parameter_set):
             "setpoints: {soon: {x1: 1}}\n  x0: [8, 8]",
             "simulation.setpoints.soon: is not a step",
         ),
-        ("x0: [8, 8]", "setpoints: {3: {u: 1}}\n  x0: [8, 8]", "simulation.setpoints.3.u: is not a state"),
+        ("x0: [8, 8]", "setpoints: {3: {v: 1}}\n  x0: [8, 8]", "simulation.setpoints.3.v: unknown name"),
         ("x0: [8, 8]", "noise: extrem\n  x0: [8, 8]", "simulation.noise: .*did you mean 'extreme'"),
         ("x0: [8, 8]", "noise: [[0, 0]]\n  x0: [8, 8]", "simulation.noise: has 1 rows for 21 steps"),
         ("inputs: [u]", "operating_point: {u: 5}\n  inputs: [u]", "plant.operating_point: breaks .* u <= 4"),

@@ -39,9 +39,7 @@ class Scripted:
 def tank(steps, limits=None, plant=None, x0=14, name="h", **simulation):
     """h − 10 halves each step, and gains u − 2."""
     plant = Plant([name], ["u"], 0.5, 1, operating_point=[10, 2], **(plant or {}))
-    return Case(
-        plant, limits or Limits(), ControllerSettings(3, 2, 3), Simulation(x0, steps=steps, **simulation)
-    )
+    return Case(plant, limits or Limits(), ControllerSettings(3, 2, 3), Simulation(x0, steps=steps, **simulation))
 
 
 def play(case, inputs, **options):
@@ -124,9 +122,7 @@ def test_other_exceptions_carry_the_finished_steps(error):
 
 def test_a_recorded_run_replays_exactly_from_its_file(tmp_path):
     uncertain = {"parameters": {"p": Parameter(A=0.1)}, "parameter_set": ParameterSet.box([[0, 1]])}
-    case = tank(
-        6, plant=uncertain | {"drift": 0.1, "noise": 1, "disturbance": 9}, true_parameters=0.5, seed=3
-    )
+    case = tank(6, plant=uncertain | {"drift": 0.1, "noise": 1, "disturbance": 9}, true_parameters=0.5, seed=3)
     first = play(case, range(6), disturbance=lambda x, u, k: x / 7)
     save_case(first.as_case(), tmp_path / "replay.yaml")
     second = play(load_case(tmp_path / "replay.yaml"), range(6))

@@ -11,6 +11,8 @@ from ampc_pyomo.study.result import Result
 
 # Shares of the run at which the set is drawn. Over 21 steps they are Zhang & Shi's steps 0, 3, 7 and 20.
 _MOMENTS = (0.0, 0.15, 0.35, 1.0)
+# As shares of the stated ranges: the width below which a set gets a close-up, and the closest that one goes.
+_TINY, _CLOSEST = 0.2, 1e-3
 
 
 @style.styled()
@@ -26,9 +28,7 @@ def plot_parameters(result: Result) -> Figure:
         low, high = bounds[held, i].T
         panel.fill_between(times, low, high, step="post", color=style.BLUE, alpha=0.17, lw=0, label="range")
         panel.step(times, result.estimates[held, i], where="post", color=style.BLUE, label="estimate")
-        panel.step(
-            times, result.true_parameters[held, i], "--", where="post", color=style.INK, lw=1, label="true"
-        )
+        panel.step(times, result.true_parameters[held, i], "--", where="post", color=style.INK, lw=1, label="true")
         panel.set_title(style.label(plant, name))
         panel.margins(x=0)
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=step % 1 == 0))
@@ -39,19 +39,28 @@ def plot_parameters(result: Result) -> Figure:
 
 @style.styled()
 def plot_parameter_sets(result: Result) -> Figure:
-    """The set of a plant with two parameters, at four steps."""
-    plant = result.case.plant
-    figure, (panel,) = style.panels(1, height=3.8)
-    for k, colour in _moments(result):
-        panel.fill(
-            *result.parameter_sets[k].vertices.T, fc=(*colour, 0.45), ec=colour, lw=1.5, label=f"step {k}"
-        )
-    panel.plot(*result.estimates.T, ".-", color=style.SOFT, lw=1, ms=5, label="estimate")
-    panel.plot(*result.true_parameters.T, color=style.LIMIT, lw=1)
-    panel.plot(*result.true_parameters[-1], "*", color=style.LIMIT, mec="white", mew=0.6, ms=13, label="true")
+    """The set of a plant with two parameters at four steps, with a close-up if it soon becomes tiny."""
+    plant, moments = result.case.plant, _moments(result)
+    stated, early = plant.parameter_set.bounds, result.parameter_bounds[moments[:2][-1][0]]
+    tiny = result.steps > 1 and bool((np.ptp(early, axis=1) < _TINY * np.ptp(stated, axis=1)).all())
+    figure, axes = style.panels(1 + tiny, height=3.8)
     across, up = (style.label(plant, name) for name in plant.parameters)
-    panel.set(xlabel=across, ylabel=up, box_aspect=1)
-    panel.legend(loc="center left", bbox_to_anchor=(1.03, 0.5))
+    for panel in axes:
+        for k, colour in moments:
+            corners = result.parameter_sets[k].vertices.T
+            panel.fill(*corners, fc=(*colour, 0.45), ec=colour, lw=1.5, label=f"step {k}")
+        panel.plot(*result.estimates.T, ".-", color=style.SOFT, lw=1, ms=5, label="estimate")
+        panel.plot(*result.true_parameters.T, color=style.LIMIT, lw=1)
+        panel.plot(*result.true_parameters[-1], "*", color=style.LIMIT, mec="white", ms=13, label="true")
+        panel.set(xlabel=across, ylabel=up, box_aspect=1)
+        panel.locator_params(nbins=4)
+    if tiny:
+        later = result.parameter_bounds[[k for k, _ in moments[1:]]]
+        low, high = later[:, :, 0].min(axis=0), later[:, :, 1].max(axis=0)
+        pad = np.maximum(0.15 * (high - low), _CLOSEST * np.ptp(stated, axis=1))
+        xlim, ylim = np.column_stack([low - pad, high + pad])
+        axes[1].set(title="close-up", xlim=xlim, ylim=ylim)
+    axes[-1].legend(loc="center left", bbox_to_anchor=(1.03, 0.5))
     return figure
 
 

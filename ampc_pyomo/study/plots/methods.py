@@ -16,7 +16,7 @@ def plot_costs(comparison: Comparison) -> Figure:
     colours = [style.METHOD_STYLE[run.method]["color"] for run in runs]
     bars = panel.barh([run.method for run in runs], costs, color=colours, height=0.62)
     notes = [" (breaks a limit)" if run.broken_limits else "" for run in runs]
-    panel.bar_label(bars, [f"{cost:.4g}{note}" for cost, note in zip(costs, notes, strict=True)], padding=4)
+    panel.bar_label(bars, [f"{cost:.5g}{note}" for cost, note in zip(costs, notes, strict=True)], padding=4)
     panel.set_xlabel(
         "total cost" if comparison.floor is None else f"total cost minus the floor of {comparison.floor:.6g}"
     )
@@ -37,9 +37,7 @@ def plot_regions(comparison: Comparison) -> Figure:
         if len(region.outline):
             panel.fill(*region.outline.T, fc="#e4eaf0", ec=style.GREY, lw=1, label="feasible region")
         for section in region.tube:
-            panel.fill(
-                *section.T, fc=(style.BLUE, 0.08), ec=(style.BLUE, 0.6), lw=0.7, label="predicted tube"
-            )
+            panel.fill(*section.T, fc=(style.BLUE, 0.08), ec=(style.BLUE, 0.6), lw=0.7, label="predicted tube")
         path = comparison.results[method].states
         panel.plot(*path.T, ".-", color=style.INK, lw=1, ms=4, label="closed loop")
         panel.plot(*path[0], "o", color=style.SOFT, mec="white", ms=7, label="start")
@@ -48,6 +46,7 @@ def plot_regions(comparison: Comparison) -> Figure:
                 if side is not None:
                     line(side, color=style.SOFT if name in limits.soft else style.LIMIT, lw=1, label="limit")
         low, high = region.window + 0.05 * np.ptp(region.window, axis=0) * [[-1], [1]]
-        panel.set(title=method, xlabel=across, ylabel=up, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        title = f"{method} (region incomplete)" if region.coarse else method
+        panel.set(title=title, xlabel=across, ylabel=up, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     style.add_legend(figure, axes)
     return figure

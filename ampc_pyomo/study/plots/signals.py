@@ -15,7 +15,8 @@ from ampc_pyomo.study.result import Result
 
 MAX_PANELS = 12
 # A limit further than this many times the signal's span is named in a corner, as it would flatten the curve.
-_NEAR = 3.0
+# Between runs the differences matter, so there it must be nearer.
+_NEAR, _NEAR_IN_COMPARISON = 3.0, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def plot_signals(results: Sequence[Result], group: Sequence[Signal]) -> Figure:
         _draw(panel, signal, results)
         if signal.name in tracked:
             _draw_setpoint(panel, signal.name, max(results, key=lambda run: run.steps))
-        _draw_limits(panel, signal)
+        _draw_limits(panel, signal, _NEAR if len(results) == 1 else _NEAR_IN_COMPARISON)
     figure.supxlabel(style.time_axis(results[0].case.plant)[1], fontsize="medium", color="#4a5866")
     style.add_legend(figure, axes)
     return figure
@@ -96,9 +97,7 @@ def plot_overview(result: Result, group: Sequence[Signal]) -> Figure:
         rows.append(100 * deviation / np.where(deviation > 0, above, below))
     figure, (panel,) = style.panels(1, height=1.0 + 0.135 * len(group))
     extent = (0, result.steps * step, len(group) - 0.5, -0.5)
-    image = panel.imshow(
-        rows, aspect="auto", cmap="RdBu_r", vmin=-100, vmax=100, extent=extent, interpolation="none"
-    )
+    image = panel.imshow(rows, aspect="auto", cmap="RdBu_r", vmin=-100, vmax=100, extent=extent, interpolation="none")
     panel.set_yticks(range(len(group)), [style.label(plant, signal.name) for signal in group], fontsize=7.5)
     panel.set_xlabel(time_label)
     panel.grid(False)
@@ -127,9 +126,7 @@ def _draw(panel: Axes, signal: Signal, results: Sequence[Result]) -> None:
             panel.plot(times, measured, ".", color=style.GREY, markersize=3, label="measured", zorder=1.5)
         for status, marker in (("fallback", "o"), ("relaxed", "x")):
             if signal.name in plant.inputs and (marked := np.array(run.statuses) == status).any():
-                panel.plot(
-                    times[marked], signal.courses[0][marked], marker, color=style.SOFT, ms=5, label=status
-                )
+                panel.plot(times[marked], signal.courses[0][marked], marker, color=style.SOFT, ms=5, label=status)
     panel.set_title(style.label(plant, signal.name))
     panel.margins(x=0)
     panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=step % 1 == 0))
@@ -141,9 +138,9 @@ def _draw_setpoint(panel: Axes, name: str, run: Result) -> None:
     panel.plot(times, values, "--", drawstyle="steps-post", color=style.INK, lw=1, label="setpoint")
 
 
-def _draw_limits(panel: Axes, signal: Signal) -> None:
+def _draw_limits(panel: Axes, signal: Signal, spans: float) -> None:
     bottom, top = panel.dataLim.intervaly
-    reach = _NEAR * (top - bottom)
+    reach = spans * (top - bottom)
     colour, name = (style.SOFT, "soft limit") if signal.soft else (style.LIMIT, "limit")
     near = [side is not None and bottom - reach <= side <= top + reach for side in signal.limits]
     drawn = [side for side, shown in zip(signal.limits, near, strict=True) if shown and side is not None]
@@ -158,4 +155,4 @@ def _draw_limits(panel: Axes, signal: Signal) -> None:
         elif side is not None:
             far.append(f"{sign} {side:g}")
     if far:
-        panel.set_title(", ".join(far), loc="right", color=colour, fontsize=8, fontweight="normal")
+        panel.set_title(f"{name} {' and '.join(far)}", loc="right", color=colour, fontsize=8, fontweight="normal")

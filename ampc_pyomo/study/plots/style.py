@@ -26,8 +26,7 @@ _LOOKS = [
     ("#555555", ":"),
 ]
 METHOD_STYLE: dict[str, dict[str, Any]] = {
-    method: {"color": colour, "linestyle": dashes}
-    for method, (colour, dashes) in zip(METHODS, _LOOKS, strict=True)
+    method: {"color": colour, "linestyle": dashes} for method, (colour, dashes) in zip(METHODS, _LOOKS, strict=True)
 }
 WIDTH = 10.0
 _LONGEST_LABEL = 40
