@@ -31,6 +31,7 @@ class Run:
             Negative if one was broken, and None if there is none.
         fallbacks: How many moves came from the shifted plan. They are safe, and so no fault.
         faults: What went wrong, in words, by the keys of ``FAULTS``.
+        edge_in_doubt: Whether the solver failed in the search for this start, so that the edge may lie further out.
         replay: For a run with faults, the text of a case file that holds all its draws.
         replays_alone: Whether that file gave the same run with a controller designed anew from it.
     """
@@ -46,6 +47,7 @@ class Run:
     fallbacks: int
     fallback_reason: str
     faults: dict[str, str]
+    edge_in_doubt: bool = False
     replay: str = ""
     replays_alone: bool = False
 
@@ -88,6 +90,7 @@ class Verification:
             "failed_runs": len(self.failures),
             **{fault: sum(fault in run.faults for run in self.runs) for fault in FAULTS},
             "fallbacks": sum(run.fallbacks for run in self.runs),
+            "edges_in_doubt": sum(run.edge_in_doubt for run in self.runs),
         }
 
     def summary(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.errors import ContradictionError, InfeasibleError
+from ampc_pyomo.errors import ContradictionError, InfeasibleError, SolverError
 from ampc_pyomo.study.result import Result
 from ampc_pyomo.study.verification.findings import Run
 
@@ -41,6 +41,8 @@ def _faults(result: Result) -> dict[str, str]:
         faults.setdefault("lost_feasibility", str(error))
     elif isinstance(error, ContradictionError):
         faults.setdefault("contradiction", str(error))
+    elif isinstance(error, SolverError):
+        faults["error"] = str(error)
     elif error is not None:
         faults["error"] = f"step {result.steps}: {type(error).__name__}: {error}"
     return faults

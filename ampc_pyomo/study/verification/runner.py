@@ -54,12 +54,13 @@ class Runner:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*so no limit is guaranteed")  # each derived case repeats it
                 if number or campaign.case.simulation is None:
-                    kinds, result = self._drawn(number, edge)
+                    kinds, result = self._drawn(number, edge.state)
                 else:
                     kinds, result = ("case", "case", "case"), _simulate(campaign.case, controller, campaign.steps)
                 if isinstance(result.error, InputError):
                     raise result.error
-                run = judge(result, number, kinds, controller.scaled.size[: len(edge)])
+                run = judge(result, number, kinds, controller.scaled.size[: len(edge.state)])
+                run = replace(run, edge_in_doubt=edge.in_doubt and run.start == "edge")
                 run = self._with_replay(run, result) if run.faults else run
             yield run
 

@@ -1,5 +1,7 @@
 """Finding starts from which problem P is feasible. They form a convex set."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ampc_pyomo.arrays import Array
@@ -8,8 +10,16 @@ from ampc_pyomo.errors import InfeasibleError, SolverError
 from ampc_pyomo.study.case import Case
 
 _BISECTIONS = 12  # an edge is found to 1/4096 of the way to the limits
-_FARTHEST = 10.0  # typical sizes from the anchor, where no limit ends a ray
+_FARTHEST = 50.0  # typical sizes, where no limit ends a ray: a one-sided limit can make a size far too small
 _DIRECTIONS, _SHORTEST = 20, 1e-3  # from an anchor on a limit, many directions lead straight out
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A feasible state. If the solver failed on the way to it, the true edge may lie further out."""
+
+    state: Array
+    in_doubt: bool
 
 
 def find_anchor(case: Case, controller: Controller) -> Array | None:
@@ -18,7 +28,7 @@ def find_anchor(case: Case, controller: Controller) -> Array | None:
     return next((x for x in (case.plant.x_operating, *own) if _is_feasible(controller, x)), None)
 
 
-def find_edge(controller: Controller, anchor: Array, random: np.random.Generator) -> Array:
+def find_edge(controller: Controller, anchor: Array, random: np.random.Generator) -> Edge:
     """The last feasible measured state along a random ray from the anchor."""
     scaled, limits, n = controller.scaled, controller.scaled.limits, len(anchor)
     on_states = limits.hard & ~limits.G.any(axis=1)
@@ -32,17 +42,22 @@ def find_edge(controller: Controller, anchor: Array, random: np.random.Generator
             break
     # The far end stays a last bisection short of the limit, so that rounding cannot put it beyond.
     near, far = anchor, anchor + (1 - 2.0**-_BISECTIONS) * length * direction * scaled.size[:n]
-    if _is_feasible(controller, far):
-        return far
+    verdicts = [_is_feasible(controller, far)]
+    if verdicts[0]:
+        return Edge(far, in_doubt=False)
     for _ in range(_BISECTIONS):
         middle = (near + far) / 2
-        near, far = (middle, far) if _is_feasible(controller, middle) else (near, middle)
-    return near
+        verdicts.append(_is_feasible(controller, middle))
+        near, far = (middle, far) if verdicts[-1] else (near, middle)
+    return Edge(near, in_doubt=None in verdicts)
 
 
-def _is_feasible(controller: Controller, x: Array) -> bool:
+def _is_feasible(controller: Controller, x: Array) -> bool | None:
+    """None if the solver cannot tell."""
     try:
         controller.solve(x)
-    except (InfeasibleError, SolverError):
+    except InfeasibleError:
         return False
+    except SolverError:
+        return None
     return True

@@ -14,14 +14,15 @@ def judge_verification(found: Verification) -> Report:
     if summary["least_margin"] is not None:
         figures["Least margin"] = f"{number(100 * summary['least_margin'], 3)} %"
     if cost := summary["cost"]:
-        figures["Median cost"] = number(cost["median"], 4)
-        figures["Cost, 5 to 95 %"] = f"{number(cost['5%'], 3)} to {number(cost['95%'], 3)}"
+        figures |= {f"Cost, {share.replace('%', ' %')}": number(cost[share], 4) for share in ("5%", "median", "95%")}
 
     cautions = [f"{check.name}: {check.detail}." for check in broken]
     if found.method == "nominal":
         cautions.append("The method nominal has no certificate: nothing is proven beyond these runs.")
     if fell_back := next((run for run in found.runs if run.fallbacks), None):
         cautions.append(f"The first fallback, in run {fell_back.number}, was at {fell_back.fallback_reason}.")
+    if doubts := summary["edges_in_doubt"]:
+        cautions.append(f"{found.solver} failed in the search for {doubts} starts, which may lie short of the edge.")
     if tied := [run for run in found.failures if not run.replays_alone]:
         cautions.append(
             f"A controller designed anew does not repeat {len(tied)} of the failing runs, such as run "
@@ -43,4 +44,4 @@ def judge_verification(found: Verification) -> Report:
 
 def check_table(found: Verification) -> Table:
     rows = [[check.name, f"{'holds' if check.passed else 'FAILS'} · {check.detail}"] for check in found.checks]
-    return Table("Certificates", [], rows, "Checked with NumPy and SciPy alone, in units where each range is about 1.")
+    return Table("Checks", [], rows, "Checked with NumPy and SciPy alone, in units where each range is about 1.")

@@ -5,12 +5,12 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 from functools import lru_cache
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
+from ampc_pyomo import __version__
 from ampc_pyomo.errors import AmpcError, InputError
 from ampc_pyomo.study.verification.findings import Run
 from ampc_pyomo.study.verification.runner import Campaign, Runner
@@ -19,7 +19,6 @@ from ampc_pyomo.study.verification.shipping import unpack
 Batches = Sequence[Sequence[int]]
 Runs = Generator[Run, None, None]
 
-_DISTRIBUTION = "ampc-pyomo"
 _one_at_a_time = threading.Lock()  # a Dask worker may have several threads, and they share one controller
 
 
@@ -67,11 +66,17 @@ def _require_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=patience)
     except TimeoutError:
         raise InputError("scheduler", f"has no workers; start some with `dask worker {address}`") from None
-    ours = version(_DISTRIBUTION)
-    for worker, theirs in client.run(version, _DISTRIBUTION, on_error="return").items():
-        if theirs != ours:
-            found = "none" if isinstance(theirs, PackageNotFoundError) else theirs
-            raise InputError("scheduler", f"install {_DISTRIBUTION} {ours} on the worker {worker}, which has {found}")
+    cure = f"install ampc-pyomo {__version__} on every worker and on the scheduler"
+    try:
+        versions = set(client.run(_version).values())
+    except ImportError as error:
+        raise InputError("scheduler", f"its workers cannot load the campaign ({error}); {cure}") from error
+    if versions - {__version__}:
+        raise InputError("scheduler", f"its workers run version {', '.join(sorted(versions))}; {cure}")
+
+
+def _version() -> str:
+    return __version__
 
 
 def _work(parcel: bytes, batch: Sequence[int]) -> list[Run]:
