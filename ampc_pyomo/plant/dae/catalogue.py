@@ -60,9 +60,7 @@ class Catalogue:
                 )
             return found or self.names(component, field)
         if _is_constant(given):
-            raise InputError(
-                f"{field}.{given.name}", "is a constant in the equations; declare it with mutable=True"
-            )
+            raise InputError(f"{field}.{given.name}", "is a constant in the equations; declare it with mutable=True")
         if hasattr(given, "parent_component") and not isinstance(given, IndexedComponent_slice):
             if given.is_indexed() and given.is_reference():
                 return self.names(list(given.values()), field)
@@ -115,13 +113,9 @@ def _position(component: Any, time: Any, length: int) -> int | None:
 
 def _time_set(model: Any) -> Any:
     """The one ContinuousSet of the model's derivatives; of several, the one that is named like time."""
-    derivatives = [
-        c for c in model.component_objects((pyo.Var, DerivativeVar)) if isinstance(c, DerivativeVar)
-    ]
+    derivatives = [c for c in model.component_objects((pyo.Var, DerivativeVar)) if isinstance(c, DerivativeVar)]
     sets: list[ContinuousSet] = list(
-        {
-            id(axis): axis for derivative in derivatives for axis in derivative.get_continuousset_list()
-        }.values()
+        {id(axis): axis for derivative in derivatives for axis in derivative.get_continuousset_list()}.values()
     )
     if not sets:
         raise InputError("model", "has no DerivativeVar; state its dynamics with pyomo.dae")

@@ -1,18 +1,16 @@
-"""Solving, differentiating and integrating the equations, at many points at once."""
+"""Solving and differentiating the equations, at many points at once."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.errors import InputError, SolverError
+from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.dae.formula import Formula
 from ampc_pyomo.plant.dae.reader import Equations
 
@@ -22,8 +20,6 @@ _STEP = 1e-40
 _CONVERGED = 1e-9
 _NEWTON_STEPS = 60
 _HALVINGS = 30
-# An integration that needs more steps than this over one sample has met a singularity or endless switching.
-_INTEGRATION_STEPS = 20_000
 
 Values = dict[str, Any]
 
@@ -46,17 +42,17 @@ class Dynamics:
     def __init__(self, equations: Equations, given: Sequence[str]) -> None:
         self.equations, self.given = equations, list(given)
         self._groups = _ordered(equations)
-        self._guess = {name: _first_guess(name, equations) for name in equations.unknowns}
-        self._bounds = np.array([equations.bounds[name] for name in given[: len(equations.rates)]]).T
+        implicit = [name for group in self._groups if not group.explicit for name in group.unknowns]
+        self.guess = {name: _first_guess(name, equations) for name in implicit}
 
     def start_from(self, point: Array) -> None:
         """Start later solves from the solution at this point, so that they stay on its branch."""
         values = self.solve(point[None])
-        self._guess = {name: float(values[name][0]) for name in self._guess}
+        self.guess = {name: float(values[name][0]) for name in self.guess}
 
     def solve(self, points: Array, guess: Mapping[str, Any] | None = None) -> Values:
         """Every symbol's value at each point."""
-        values = {**(guess or self._guess), **dict(zip(self.given, points.T, strict=True))}
+        values = {**(guess or self.guess), **dict(zip(self.given, points.T, strict=True))}
         with np.errstate(all="ignore"):
             for group in self._groups:
                 if group.explicit:
@@ -68,7 +64,7 @@ class Dynamics:
         return values
 
     def rates(self, points: Array) -> Array:
-        return self._rates(self.solve(points))
+        return self.rates_in(self.solve(points))
 
     def jacobian(self, point: Array, formulas: Sequence[Formula] | None = None) -> Array:
         """The derivatives of the rates, or of some formulas, along every given symbol at one point.
@@ -80,55 +76,17 @@ class Dynamics:
         with np.errstate(all="ignore"):
             slopes = _slopes([*residuals, *(formulas or ())], values, names, 1)[0]
             # A slope that changes with the step is infinite, as that of a square root at zero.
-            finite = np.isclose(
-                slopes, _slopes([*residuals, *(formulas or ())], values, names, 1, _STEP**2)[0]
-            )
+            finite = np.isclose(slopes, _slopes([*residuals, *(formulas or ())], values, names, 1, _STEP**2)[0])
             own, others = np.split(np.where(finite, slopes, np.nan), [len(residuals)])
             inner = _solve_each(own[None, :, : len(unknowns)], -own[None, :, len(unknowns) :])[0]
         if formulas is None:
             return inner[[unknowns.index(rate) for rate in self.equations.rates]]
         return others[:, : len(unknowns)] @ inner + others[:, len(unknowns) :]
 
-    def advance(self, points: Array, duration: float, scale: Array, tolerance: float) -> Array:
-        """The states after ``duration``, with the rest of each point held, to ``tolerance`` × ``scale``.
-
-        All points form one banded system for LSODA, which turns implicit where the model is stiff.
-        """
-        n, moving = len(scale), points.copy()
-        guess: Values | None = None
-
-        def change(_: float, moved: Array) -> Array:
-            nonlocal guess
-            moving[:, :n] = points[:, :n] + scale * moved.reshape(-1, n)
-            rates = self._rates(values := self.solve(moving, guess))
-            if not np.isfinite(rates).all():
-                # A tank that runs empty takes a trial step below zero, where its outflow is undefined.
-                lost = ~np.isfinite(rates).all(axis=1)
-                moving[lost, :n] = np.clip(moving[lost, :n], *self._bounds)
-                rates = self._rates(values := self.solve(moving))
-                if (lost := ~np.isfinite(rates).all(axis=1)).any():
-                    start = self.describe(points[lost.argmax()])
-                    raise SolverError(f"the model's equations have no solution within a sample from {start}")
-            guess = values
-            return (rates * duration / scale).ravel()
-
-        still = np.zeros(len(points) * n)
-        integrator = LSODA(change, 0.0, still, 1.0, rtol=tolerance, atol=tolerance, lband=n - 1, uband=n - 1)
-        with warnings.catch_warnings(action="ignore"):  # LSODA warns when it fails; its status says so too
-            for _ in range(_INTEGRATION_STEPS):
-                integrator.step()
-                if integrator.status != "running":
-                    break
-        moved = integrator.y.reshape(-1, n)
-        if integrator.status != "finished":
-            start = self.describe(points[np.abs(moved).max(axis=1).argmax()])
-            raise SolverError(f"the model runs away or switches without end within a sample, as from {start}")
-        return points[:, :n] + scale * moved
-
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.given, point, strict=True))
 
-    def _rates(self, values: Values) -> Array:
+    def rates_in(self, values: Values) -> Array:
         return np.array([values[rate] for rate in self.equations.rates]).T
 
 
@@ -147,9 +105,7 @@ def _ordered(equations: Equations) -> list[_Group]:
         loose = solved_by < 0
         for _ in unknowns:  # any unknown that shares an equation with a loose one could be the loose one
             loose |= (solved_by >= 0) & (incidence @ loose)[solved_by]
-        names = [
-            name for name, free in zip(unknowns, loose, strict=True) if free and name not in equations.rates
-        ]
+        names = [name for name, free in zip(unknowns, loose, strict=True) if free and name not in equations.rates]
         raise InputError(
             "model",
             f"has too few equations to determine {', '.join(names or equations.rates)}; fix each Var that is "
@@ -187,9 +143,7 @@ def _slopes(
 def _solve_each(matrices: Array, sides: Array) -> Array:
     """Solve a stack of linear systems, with NaN for those that are singular."""
     regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
-    return np.where(
-        regular, np.linalg.solve(np.where(regular, matrices, np.eye(len(sides[0]))), sides), np.nan
-    )
+    return np.where(regular, np.linalg.solve(np.where(regular, matrices, np.eye(len(sides[0]))), sides), np.nan)
 
 
 def _newton(group: _Group, values: Values, count: int) -> None:

@@ -12,6 +12,7 @@ from ampc_pyomo.arrays import Array, as_array, by_name
 from ampc_pyomo.errors import InputError, SolverError, suggest
 from ampc_pyomo.plant.dae.catalogue import Catalogue
 from ampc_pyomo.plant.dae.dynamics import Dynamics
+from ampc_pyomo.plant.dae.integration import ACCURACY, Flow
 from ampc_pyomo.plant.dae.reader import Equations, read_equations
 from ampc_pyomo.plant.dae.region import Interval, operating_region, region_limits, with_path_limits
 from ampc_pyomo.plant.dae.remainder import SAFETY_FACTOR, SampledBound, bound_remainder
@@ -20,11 +21,6 @@ from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.plant.sampling import sampled
-
-# The integrator's tolerance, as a fraction of each state's range.
-_INTEGRATION = 1e-9
-# Its error over a whole sample stays below this, which is therefore the least disturbance bound.
-_ACCURACY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +41,7 @@ class Linearisation:
     continuous: Plant
     region: Mapping[str, Interval]
     samples: int
-    _dynamics: Dynamics = field(repr=False)
+    _flow: Flow = field(repr=False)
     _origin: Array = field(repr=False)
 
     def simulator(
@@ -59,23 +55,18 @@ class Linearisation:
         """
         plant, true = self.plant, dict(values or {})
         sloped = len(plant.operating_point)
-        names = self._dynamics.given[sloped:]
+        names = self._flow.dynamics.given[sloped:]
         defaults = dict(zip(names, self._origin[sloped:], strict=True))
-        scale = np.array([np.ptp(self.region[state]) for state in plant.states])
 
         def uncertain(step: int) -> Array:
             now = {name: value(step) if callable(value) else value for name, value in true.items()}
             return by_name(defaults | now, names, "values")
 
         def advance(x: Array, u: Array, step: int) -> Array:
-            point = np.concatenate(
-                [by_name(x, plant.states, "x"), by_name(u, plant.inputs, "u"), uncertain(step)]
-            )
-            return self._dynamics.advance(point[None], plant.sample_time or 0.0, scale, _INTEGRATION)[0]
+            point = np.concatenate([by_name(x, plant.states, "x"), by_name(u, plant.inputs, "u"), uncertain(step)])
+            return self._flow(point[None])[0]
 
-        by_name(
-            {name: 0.0 if callable(value) else value for name, value in true.items()}, names, "values", 0.0
-        )
+        by_name({name: 0.0 if callable(value) else value for name, value in true.items()}, names, "values", 0.0)
         return advance
 
     def __repr__(self) -> str:
@@ -186,12 +177,13 @@ def from_pyomo(
         units=_units(catalogue, [*variables, *learned], equations) | dict(units or {}),
     )
     linear = sampled(continuous)
-    bound = _error_bound(dynamics, linear, origin, low, high)
+    flow = Flow(dynamics, sample_time, (high - low)[: len(state_names)], origin)
+    bound = _error_bound(flow, linear, origin, low, high)
     limits = region_limits(limits, box, equations)
     limits = with_path_limits(limits, dynamics, origin, bound.points, len(variables))
     plant = replace(linear, disturbance=bound.constant, model_error=bound.slopes)
     limits.rows(plant)  # refuses unknown names here rather than in the controller
-    return Linearisation(plant, limits, continuous, box, len(bound.points), dynamics, origin)
+    return Linearisation(plant, limits, continuous, box, len(bound.points), flow, origin)
 
 
 def _ranges(catalogue: Catalogue, given: Any, where: str) -> dict[str, Interval]:
@@ -229,9 +221,7 @@ def _operating_point(
     return steady_state(dynamics, np.array(start), np.array(free), *np.array(list(ranges.values())).T)
 
 
-def _tangents(
-    dynamics: Dynamics, origin: Array, low: Array, high: Array, sloped: int, count: int
-) -> list[Parameter]:
+def _tangents(dynamics: Dynamics, origin: Array, low: Array, high: Array, sloped: int, count: int) -> list[Parameter]:
     """The constant term of dx/dt, then each parameter's, which is the secant across its range."""
     n = len(dynamics.equations.rates)
     middle = np.concatenate([origin[:sloped], (low + high)[sloped:] / 2])
@@ -253,20 +243,19 @@ def _tangents(
     return [Parameter(matrix[:, :n], matrix[:, n:-1], matrix[:, -1]) for matrix in (constant, *terms)]
 
 
-def _error_bound(dynamics: Dynamics, linear: Plant, origin: Array, low: Array, high: Array) -> SampledBound:
+def _error_bound(flow: Flow, linear: Plant, origin: Array, low: Array, high: Array) -> SampledBound:
     """A bound on the distance between the nonlinear model and the linear one after a sample."""
     n, sloped = len(linear.states), len(linear.operating_point)
-    scale = (high - low)[:n]
 
     def remainder(points: Array) -> Array:
         ones = np.ones((len(points), 1))
         deviation = np.hstack([(points - origin)[:, :sloped], ones])
         theta = np.hstack([ones, points[:, sloped : sloped + len(linear.parameters)]])
         predicted = origin[:n] + np.einsum("sp,pij,sj->si", theta, linear.terms, deviation)
-        return dynamics.advance(points, linear.sample_time or 0.0, scale, _INTEGRATION) - predicted
+        return flow(points) - predicted
 
     try:
-        return bound_remainder(remainder, origin, low, high, sloped, _ACCURACY * scale)
+        return bound_remainder(remainder, origin, low, high, sloped, ACCURACY * flow.scale)
     except SolverError as error:
         raise InputError("region", f"{error}; narrow the region or shorten the sample time") from error
 

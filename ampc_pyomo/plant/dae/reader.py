@@ -19,6 +19,8 @@ _DISCRETISATION = ("_disc_eq", "_cont_eq")
 # Each equation is compared with its copies at up to this many times, to see whether it depends on time.
 _TIMES_COMPARED = 25
 
+Bounded = tuple[Formula, float, float]
+
 
 @dataclass(frozen=True, eq=False)
 class Equations:
@@ -31,7 +33,7 @@ class Equations:
     """
 
     residuals: list[Formula]
-    inequalities: dict[str, tuple[Formula, float, float]]
+    inequalities: dict[str, Bounded]
     rates: list[str]
     unknowns: list[str]
     values: dict[str, float]
@@ -63,33 +65,26 @@ def read_equations(catalogue: Catalogue, states: Sequence[str], given: Sequence[
             raise InputError(f"model.{leaf.name}", "has no value; give it one")
         return value
 
-    residuals, inequalities = [], {}
+    residuals: list[Formula] = []
+    inequalities: dict[str, Bounded] = {}
     for name, constraint, others in _constraints(catalogue, now, set(given) - set(states)):
-        formula = _formula(constraint, resolve, name)
-        for other in (_formula(copy, resolve, name) for copy in others):
-            if constraint.equality and other.symbols == formula.symbols and not other.same_as(formula):
-                raise InputError(
-                    f"model.{name}",
-                    "changes with time; put what changes in a mutable Param or a Var, and list that as an "
-                    "input, a parameter or a disturbance",
-                )
+        parts = _parts(constraint, resolve, name)
+        for other in others:
+            _require_same(parts, _parts(other, resolve, name))
         if not constraint.equality:
-            inequalities[name] = (formula, *_open(constraint.lb, constraint.ub))
-        elif set(formula.symbols) - set(given):
+            inequalities |= parts
+        elif set((formula := parts[name][0]).symbols) - set(given):
             residuals.append(formula)
-        elif set(formula.symbols) & set(states):
-            raise InputError(
-                f"model.{name}",
-                "ties states with no derivative or algebraic variable, so the model's index is above one; "
-                "use the equation to eliminate a state",
-            )
+        elif formula.symbols:
+            cure = "use it to eliminate one of them"
+            if set(formula.symbols) & set(states):
+                cure = f"the model's index is above one; {cure}"
+            raise InputError(formula.where, f"ties {', '.join(formula.symbols)}, which are all given; {cure}")
 
     used = list(dict.fromkeys(name for formula in residuals for name in formula.symbols))
     for name in used:
         if name in state_of and name not in rates:
-            raise InputError(
-                "states", f"the model has an equation for the rate of {state_of[name]}; list it too"
-            )
+            raise InputError("states", f"the model has an equation for the rate of {state_of[name]}; list it too")
     for state, rate in zip(states, rates, strict=True):
         if rate not in used:
             raise InputError(f"states.{state}", f"no active constraint indexed by time holds {rate}; add one")
@@ -108,9 +103,31 @@ def read_equations(catalogue: Catalogue, states: Sequence[str], given: Sequence[
     return Equations(residuals, inequalities, rates, unknowns, values, bounds)
 
 
-def _formula(constraint: Any, resolve: Any, name: str) -> Formula:
-    expression = constraint.body - constraint.upper if constraint.equality else constraint.body
-    return Formula(expression, resolve, f"model.{name}")
+def _parts(constraint: Any, resolve: Any, name: str) -> dict[str, Bounded]:
+    """A constraint as formulas between constant bounds. A bound that holds a symbol joins its formula."""
+    body, lower, upper, where = constraint.body, constraint.lower, constraint.upper, f"model.{name}"
+    if constraint.equality:
+        return {name: (Formula(body - upper, resolve, where), 0.0, 0.0)}
+    if not any(side is not None and Formula(side, resolve, where).symbols for side in (lower, upper)):
+        return {name: (Formula(body, resolve, where), *_open(constraint.lb, constraint.ub))}
+    sides = (("low", lower, 0.0, inf), ("high", upper, -inf, 0.0))
+    return {
+        f"{name} {end}": (Formula(body - side, resolve, where), low, high)
+        for end, side, low, high in sides
+        if side is not None
+    }
+
+
+def _require_same(parts: dict[str, Bounded], others: dict[str, Bounded]) -> None:
+    """A copy with other symbols, such as an initial condition, is another constraint and may differ."""
+    for name in parts.keys() & others.keys():
+        (formula, *bounds), (other, *other_bounds) = parts[name], others[name]
+        if other.symbols == formula.symbols and not (other.same_as(formula) and bounds == other_bounds):
+            raise InputError(
+                formula.where,
+                "changes with time; put what changes in a mutable Param or a Var, and list that as an "
+                "input, a parameter or a disturbance",
+            )
 
 
 def _open(low: float | None, high: float | None) -> tuple[float, float]:

@@ -101,11 +101,7 @@ def with_path_limits(limits: Limits, dynamics: Dynamics, origin: Array, points: 
                     f"leaves no room to its limit {side:g}; narrow the region, or move the limit",
                 )
         if sides != [None, None]:
-            row = {
-                variable: float(entry)
-                for variable, entry in zip(dynamics.given, slope, strict=False)
-                if entry
-            }
+            row = {variable: float(entry) for variable, entry in zip(dynamics.given, slope, strict=False) if entry}
             mixed[name] = MixedLimit(row, *sides)
     return replace(limits, bounds=bounds, mixed=mixed)
 

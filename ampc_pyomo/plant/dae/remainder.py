@@ -16,10 +16,13 @@ from ampc_pyomo.errors import SolverError
 
 # The fitted bound is multiplied by this, for the peaks that the search has not reached.
 SAFETY_FACTOR = 1.1
-# The search ends when this many rounds in a row find nothing more than _QUIET times the bound.
-_QUIET_ROUNDS = 4
+# A state's search ends when this many rounds in a row find nothing more than _QUIET times its bound.
+_QUIET_ROUNDS = 5
 _QUIET = 1.02
-_ROUNDS = 150
+# After this many rounds each refit raises all coefficients. With many states a free fit would keep trading
+# one gap between the samples for another.
+_FREE_ROUNDS = 8
+_ROUNDS = 100
 _BATCH = 512
 # The constant is at least this share of the largest remainder. It covers small terms near the axes of the
 # region, where the slopes give almost nothing and a search is slow to arrive.
@@ -56,18 +59,23 @@ def bound_remainder(
     mean = np.append(1.0, (below**2 + above**2)[:sloped] / (2 * width**2))
     units = _spread(random, len(origin), sloped)
     terms, errors = measured(units)
-    fit = np.array([_fitted(terms, error, mean) for error in errors.T])
-    quiet = 0
-    for _ in range(_ROUNDS):
-        children = _mutated(random, _parents(random, units, errors / (terms @ fit.T)), sloped)
+    least = np.zeros((len(floor), len(mean)))
+    least[:, 0] = np.maximum(_LEAST_CONSTANT * errors.max(axis=0), 1.0)
+    fit = np.array([_fitted(terms, error, mean, row) for error, row in zip(errors.T, least, strict=True)])
+    quiet = np.zeros(len(floor))
+    for turn in range(_ROUNDS):
+        searched = quiet < _QUIET_ROUNDS
+        parents = _parents(random, units, errors[:, searched] / (terms @ fit[searched].T))
+        children = _mutated(random, parents, sloped)
         new_terms, new_errors = measured(children)
         units, terms = np.vstack([units, children]), np.vstack([terms, new_terms])
         errors = np.vstack([errors, new_errors])
-        excess = (new_errors / (new_terms @ fit.T)).max(axis=0)
-        for state in np.flatnonzero(excess > _QUIET):
-            fit[state] = _fitted(terms, errors[:, state], mean)
-        quiet = quiet + 1 if excess.max() <= _QUIET else 0
-        if quiet == _QUIET_ROUNDS:
+        broken = (new_errors / (new_terms @ fit.T)).max(axis=0) > _QUIET
+        for state in np.flatnonzero(broken):
+            kept = least[state] if turn < _FREE_ROUNDS else fit[state] * _QUIET
+            fit[state] = _fitted(terms, errors[:, state], mean, kept)
+        quiet = np.where(broken, 0, quiet + 1)
+        if quiet.min() >= _QUIET_ROUNDS:
             reached = np.maximum((errors / (terms @ fit.T)).max(axis=0), 1.0)
             fit *= (SAFETY_FACTOR * reached * floor)[:, None]
             return SampledBound(fit[:, 0], fit[:, 1:] / width, placed(units))
@@ -86,7 +94,7 @@ def _spread(random: np.random.Generator, dimension: int, sloped: int) -> Array:
 
 def _parents(random: np.random.Generator, units: Array, ratios: Array) -> Array:
     """For each state, points among those nearest its bound."""
-    count = max(_BATCH // ratios.shape[1], 16 * units.shape[1] // ratios.shape[1], 32)
+    count = max(_BATCH // ratios.shape[1], 2 * units.shape[1])
     ranks = (8 * units.shape[1] * random.random(count) ** 3).astype(int)
     return units[np.argsort(-ratios, axis=0, kind="stable")[ranks].ravel()]
 
@@ -103,24 +111,22 @@ def _mutated(random: np.random.Generator, parents: Array, sloped: int) -> Array:
     return np.clip(children, -1, 1)
 
 
-def _fitted(terms: Array, errors: Array, mean: Array) -> Array:
-    """The coefficients c ≥ 0 of least mean · c with terms · c ≥ errors, adding rows as they are broken."""
+def _fitted(terms: Array, errors: Array, mean: Array, lowest: Array) -> Array:
+    """The c ≥ lowest that minimises mean · c with terms · c ≥ errors, adding rows as they are broken."""
     peak = max(errors.max(), 1.0)
-    least = np.zeros(len(mean))
-    least[0] = max(_LEAST_CONSTANT, 1 / peak)
+    least = lowest / peak
     fit, rows = least, np.zeros(len(errors), dtype=bool)
     for _ in errors:
         ratios = np.where(rows, 0.0, errors / peak / (terms @ fit))
         if ratios.max() <= 1:
             break
-        rows[np.argsort(-ratios)[: 8 * len(mean)]] = True
+        worst = np.argsort(-ratios)[: 4 * len(mean)]
+        rows[worst[ratios[worst] > 1]] = True
         bounds = [(side, None) for side in least]
         solution = linprog(
-            mean, -terms[rows], -errors[rows] / peak, bounds=bounds, options={"time_limit": 60}
+            mean, -terms[rows], -errors[rows] / peak, bounds=bounds, options={"time_limit": 60, "presolve": False}
         )
         if not solution.success:
-            raise SolverError(
-                f"the bound on the linearisation error could not be fitted ({solution.message})"
-            )
+            raise SolverError(f"the bound on the linearisation error could not be fitted ({solution.message})")
         fit = np.maximum(solution.x, least)
     return fit * peak

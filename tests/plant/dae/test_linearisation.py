@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.dae import from_pyomo
+from ampc_pyomo.plant.dae.integration import ACCURACY
 from ampc_pyomo.plant.limits import Limits
 from models.cstr import cstr
 from models.evaporator import evaporator
@@ -209,7 +210,7 @@ def test_a_stiff_linear_model_in_space_has_no_error_to_speak_of():
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, wrt=m.z, nfe=2)
     result = from_pyomo(m, [m.T[0.5, :], m.T[1, :]], m.inlet, sample_time=1)
     assert np.allclose(matrices(result), [[-2, 0, 2], [2e6, -2e6, 0]])
-    assert result.plant.disturbance.max() < 1e-5 and not result.plant.model_error.any()
+    assert result.plant.disturbance.max() < 3 * ACCURACY and not result.plant.model_error.any()
 
 
 @pytest.mark.parametrize(
@@ -240,7 +241,7 @@ def test_a_discretised_control_problem_gives_the_same_plant_and_is_left_unchange
 
 def test_a_tank_may_run_empty_within_the_region():
     result = from_tank(tank(bounds=(0, 9)))
-    assert result.simulator()([0.01], [0.0], 0) == pytest.approx(0, abs=1e-6)
+    assert result.simulator()([0.01], [0.0], 0) == pytest.approx(0, abs=9 * ACCURACY)
 
 
 def test_the_simulator_follows_values_that_change_with_the_step():
@@ -293,6 +294,38 @@ def test_limits_on_algebraic_variables_and_inequalities_become_safe_linear_ones(
     assert (1.1 * np.sqrt(h[allowed]) <= 2.6).all() and (q * h)[allowed].max() <= 25
 
 
+def test_an_inequality_counts_the_whole_range_of_a_param_in_its_bound():
+    m = tank()
+    m.capacity = pyo.Constraint(m.t, rule=lambda m, t: m.q[t] <= 3 * m.valve)
+    (limit,) = from_tank(m).limits.mixed.values()
+    assert limit.coefficients == {"q": 1} and 2.6 < limit.high <= 2.7
+
+
+def test_the_plant_and_its_bound_do_not_depend_on_units():
+    m, big, small = pyo.ConcreteModel(), 1e4, 1e-4
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.h = pyo.Var(m.t, bounds=(small, 9 * small))
+    m.q = pyo.Var(m.t, bounds=(0, 4 * big), initialize=2 * big)
+    m.dh, m.valve = DerivativeVar(m.h), pyo.Param(initialize=big, mutable=True)
+    m.balance = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dh[t] / small == (m.q[t] - m.valve * pyo.sqrt(m.h[t] / small)) / big
+    )
+    restated, plain = from_tank(m, parameters={"valve": (0.9 * big, 1.1 * big)}).plant, from_tank(tank()).plant
+    factors = small / np.array([small, big, 1])
+    assert np.allclose(restated.transition(np.array([big])) / factors, plain.transition(np.ones(1)))
+    assert np.allclose(restated.model_error / factors[:2], plain.model_error, rtol=1e-4)
+    assert np.allclose(restated.disturbance / small, plain.disturbance, rtol=1e-4)
+
+
+def test_an_overflow_that_opens_at_a_level_is_covered():
+    def drain(m, t):
+        return m.out[t] == m.valve * m.h[t] / 2 + pyo.Expr_if(m.h[t] >= 8.5, 0.2, 0)
+
+    result = from_tank(with_constraint(drain, "drain"), limits={"q": (0, 3)})
+    share = used_share(result, lambda h, q, valve: q - valve * h / 2 - 0.2 * (h >= 8.5), [(0.9, 1.1)], 100)
+    assert 0.5 < share[0] <= 1
+
+
 def with_constraint(rule, replaces=None):
     m = tank()
     m.spare = pyo.Var(m.t)
@@ -331,6 +364,8 @@ def linked(m, t):
         (with_constraint(lambda m, t: m.out[t] == 1), {}, "one equation too many"),
         (with_constraint(lambda m, t: m.h[t] == 1, "drain"), {}, r"model\.extra: .*index is above one"),
         (with_constraint(lambda m, t: m.spare[t] == m.h[t] + 2 + t), {}, r"model\.extra: changes with time"),
+        (with_constraint(lambda m, t: m.h[t] <= 7 + t), {}, r"model\.extra: changes with time"),
+        (with_constraint(lambda m, t: m.q[t] == 2), {}, r"model\.extra: ties q"),
         (with_constraint(linked), {}, r"model\.extra: links different times"),
     ],
 )
