@@ -41,12 +41,9 @@ def evaporator() -> pyo.ConcreteModel:
         "vapour": lambda m, t: m.T3[t] == 0.507 * m.P2[t] + 55,
         "steam": lambda m, t: m.T100[t] == 0.1538 * m.P100[t] + 90,
         "heating": lambda m, t: m.Q100[t] == m.heater * (m.F1 + m.F3) * (m.T100[t] - m.T2[t]),
-        "evaporation": lambda m, t: (
-            LATENT_HEAT * m.F4[t] == m.Q100[t] - HEAT_CAPACITY * m.F1 * (m.T2[t] - m.T1)
-        ),
+        "evaporation": lambda m, t: LATENT_HEAT * m.F4[t] == m.Q100[t] - HEAT_CAPACITY * m.F1 * (m.T2[t] - m.T1),
         "cooling": lambda m, t: (
-            m.Q200[t] * (1 + m.condenser / (2 * HEAT_CAPACITY * m.F200[t]))
-            == m.condenser * (m.T3[t] - m.T200)
+            m.Q200[t] * (1 + m.condenser / (2 * HEAT_CAPACITY * m.F200[t])) == m.condenser * (m.T3[t] - m.T200)
         ),
         "condensation": lambda m, t: LATENT_HEAT * m.F5[t] == m.Q200[t],
     }
