@@ -38,7 +38,7 @@ def run(
     def finish(result: "Result") -> bool:
         from ampc_pyomo.study.outputs import write_run
 
-        report = judge_run(result)
+        report = judge_run(result, with_error=False)  # the error itself follows on standard error
         show_report(report)
         say(f"Wrote {write_run(result, folder, design)}, with the data and plots beside it.")
         return report.passed

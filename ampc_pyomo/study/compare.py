@@ -81,7 +81,7 @@ def compare(
 
     Args:
         regions: For a two-state plant, also trace each method's first feasible region and predicted tube.
-        on_progress: Called with what is under way, such as a method, and its finished steps.
+        on_progress: Called with a method and the number of steps that it has finished.
     """
     methods = _known(methods)
     scenario, chosen = draw_scenario(case, steps), case.solvers(solver, solvers)
@@ -95,6 +95,10 @@ def compare(
         found.results[method] = result
         if result.error is not None:
             found.reasons[method] = f"stopped at step {result.steps}: {_cause(result.error)}"
+        if regions and len(case.plant.states) == 2:
+            controller.reset()
+            with suppress(AmpcError):  # the run stands without its picture
+                found.regions[method] = trace_region(case, controller, scenario.x0)
 
     try:
         for method in methods:
@@ -106,11 +110,6 @@ def compare(
             found = replace(found, floor=floor_cost(case, scenario, chosen.problem))
         except AmpcError as error:
             found.reasons["floor"] = str(error)
-        if regions and len(case.plant.states) == 2:
-            for method, result in found.results.items():
-                report(f"region of {method}", result.steps)
-                with suppress(AmpcError):  # the run stands without its picture
-                    found.regions[method] = trace_region(case, method, chosen, scenario.x0)
         return found
     except BaseException as error:
         for unfinished in set(methods) - found.results.keys():

@@ -16,8 +16,7 @@ from ampc_pyomo.study.verdicts import judge_comparison, judge_run
 
 _HEADINGS = {"states": "States", "inputs": "Inputs", "limits": "Mixed limits and moves"}
 _REGIONS = (
-    "The region is where each method can start, before it has learned anything. It is traced from inside "
-    "along rays, and cut off at the plot's edge."
+    "The region is where each method can start, before it has learned anything. It may go on beyond the plot's edge."
 )
 
 

@@ -1,100 +1,85 @@
 """A two-state controller's feasible region and predicted tube, as polygons."""
 
-import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.region import region_block
 from ampc_pyomo.errors import AmpcError, InfeasibleError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.vertices import enumerate_vertices
-from ampc_pyomo.solvers.profile import Profile, Solvers
+from ampc_pyomo.solvers.session import Session
 from ampc_pyomo.study.case import Case
 
-# Half of the problems tried are infeasible. Clarabel proves that, where others run out of time.
-_TRACER = Profile("clarabel", "clarabel", time_limit=5.0)
-# 32 rays, each ending within 1/128 of its length from the edge: about a line's width in the plot.
-_RAYS_PER_SIDE = 8
-_BISECTIONS = 7
+if TYPE_CHECKING:
+    from ampc_pyomo.control.controller import Controller
+
+# An edge is final once the region reaches no further beyond it than this share of the window: under a pixel.
+# A circle needs some 130 linear programs for that.
+_RESOLUTION = 2e-3
+_MAX_PROGRAMS = 300
 # The window reaches this many times as far out as the start: on an open side, and at most on a limited one.
 _OPEN_REACH, _FARTHEST_REACH = 3.0, 20.0
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Polygons with one vertex per row. ``outline`` lies inside the true region, and inside ``window``.
-
-    It is ``coarse`` if time ran out before every ray had found the edge.
-    """
+    """Polygons with one vertex per row. ``outline`` is cut off at ``window``, a box given by two corners."""
 
     window: Array
     outline: Array
-    coarse: bool
     tube: tuple[Array, ...]
 
 
-def trace_region(case: Case, method: str, solvers: Solvers, start: Array, seconds: float = 20.0) -> Region:
-    """The states from which problem P is feasible, found along rays as the region is convex, and the tube."""
-    controller = case.controller(method, solvers=replace(solvers, problem=_TRACER))
-    deadline = time.monotonic() + seconds
-
-    def feasible(x: Array) -> bool:
-        try:
-            controller.solve(x)
-        except (InfeasibleError, SolverError):
-            return False
-        return True
-
-    window = _window(case, start)
-    found = list(filter(feasible, (case.plant.x_operating, start)))
-    # Each ray is (a feasible point, a point beyond, the next one to try), and all advance in turn.
-    rays = [(found[0], end, end) for end in _rim(window)] if found else []
-    coarse = False
-    spread = sorted(range(len(rays)), key=lambda i: f"{i:08b}"[::-1])  # any first few lie all around
-    for _, i in product(range(1 + _BISECTIONS), spread):
-        near, far, trial = rays[i]
-        if (near == far).all():
-            continue
-        if coarse := time.monotonic() >= deadline:
-            break
-        near, far = (trial, far) if feasible(trial) else (near, trial)
-        rays[i] = near, far, (near + far) / 2
+def trace_region(case: Case, controller: "Controller", start: Array) -> Region:
+    """The states from which problem P is feasible with what is known now, and the tube from ``start``."""
+    window, scaled = _window(case, start), controller.scaled
+    center, reach = window.mean(axis=0), (window[1] - window[0]) / 2
+    problem, middle = controller.block("problem", start), scaled.scale_state(center)
+    block = region_block(problem, middle, scaled.scale_state(window[1]) - middle)
+    outline = center + reach * _outline(Session(block, block.point, controller.solvers.lp))
     tube: list[Array] = []
     with suppress(InfeasibleError, SolverError):
-        for section in controller.solve(start).tube:
+        for section in controller.solve(start).tube if len(outline) else ():
             with suppress(AmpcError):  # a section that is a mere point has no polygon
                 tube.append(_polygon(section, window))
-    return Region(window, _hull([*found, *(near for near, _, _ in rays)], window), coarse, tuple(tube))
+    return Region(window, outline, tuple(tube))
 
 
-def _hull(points: list[Array], window: Array) -> Array:
-    stacked = np.unique(np.reshape(points, (-1, 2)), axis=0)
-    with suppress(QhullError, ValueError):  # too few points for an area
-        return stacked[ConvexHull((stacked - window[0]) / (window[1] - window[0])).vertices]
-    return stacked
+def _outline(session: Session) -> Array:
+    """The region's vertices, anticlockwise. It is convex, so each edge is pushed out until it is a face."""
+    direction = session.block.direction
+    first = session.sweep(direction, np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
+    if first is None:
+        return np.zeros((0, 2))
+    points, i = list(first), 0
+    for _ in range(_MAX_PROGRAMS):
+        if i == len(points):
+            break
+        edge, beyond = points[(i + 1) % len(points)] - points[i], None
+        if (length := np.linalg.norm(edge)) > _RESOLUTION:
+            normal = np.array([edge[1], -edge[0]]) / length
+            beyond = session.sweep(direction, normal[None])
+        if beyond is not None and normal @ (beyond[0] - points[i]) > _RESOLUTION:
+            points.insert(i + 1, beyond[0])
+        else:
+            i += 1
+    return np.array(points)
 
 
 def _window(case: Case, start: Array) -> Array:
     """The lower and the upper corner of the box in which to look."""
     center = case.plant.x_operating
-    limits = np.array([case.limits.bounds.get(name, (None, None)) for name in case.plant.states], dtype=float).T
+    hard = {name: pair for name, pair in case.limits.bounds.items() if name not in case.limits.soft}
+    limits = np.array([hard.get(name, (None, None)) for name in case.plant.states], dtype=float).T
     room, extent = np.abs(limits - center), np.abs(start - center)
     extent = np.where(extent > 0, extent, np.fmax(room[0], room[1]))
     extent = np.where(extent > 0, extent, 1.0)
     reach = np.where(np.isnan(room), _OPEN_REACH * extent, np.fmin(room, _FARTHEST_REACH * extent))
     return center + reach * [[-1], [1]]
-
-
-def _rim(window: Array) -> Array:
-    """Points around the window, anticlockwise."""
-    (left, bottom), (right, top) = window
-    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
-    sides = zip(corners, np.roll(corners, -1, axis=0), strict=True)
-    return np.vstack([np.linspace(a, b, _RAYS_PER_SIDE, endpoint=False) for a, b in sides])
 
 
 def _polygon(section: Polytope, window: Array) -> Array:

@@ -101,7 +101,7 @@ class Result:
         rows, plant = self._rows, self.case.plant
         at_rest = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
         reach = np.where(at_rest < 0, -at_rest, np.abs(self._excess[:-1]).max(axis=0, initial=0.0))
-        broken = (self._excess > _BROKEN * reach + 8 * np.spacing(np.abs(rows.bound))) & (rows.penalty == 0)
+        broken = (self._excess > _BROKEN * reach) & (rows.penalty == 0)
         return {rows.names[i]: int(broken[:, i].argmax()) for i in np.flatnonzero(broken.any(axis=0))}
 
     def signal(self, name: str) -> Array:
@@ -213,9 +213,11 @@ class Result:
     @cached_property
     def _excess(self) -> Array:
         """One row per state. The last has no input, so only limits on states apply to it."""
-        rest = self.case.plant.u_operating
-        excess = self._rows.excess(self.states, np.vstack([self.inputs, rest]), np.vstack([rest, self.inputs]))
-        excess[-1, self._rows.input.any(axis=1)] = -np.inf
+        rows, rest = self._rows, self.case.plant.u_operating
+        excess = rows.excess(self.states, np.vstack([self.inputs, rest]), np.vstack([rest, self.inputs]))
+        sizes = np.abs(self.states) @ np.abs(rows.state.T) + np.abs(rows.input) @ np.abs(rest)
+        excess[np.abs(excess) <= 8 * np.spacing(sizes + np.abs(rows.bound))] = 0.0  # rounding
+        excess[-1, rows.input.any(axis=1)] = -np.inf
         return excess
 
 

@@ -16,8 +16,8 @@ _FLOOR = (
 )
 
 
-def judge_run(result: Result) -> Report:
-    """A run's verdict and headline figures."""
+def judge_run(result: Result, with_error: bool = True) -> Report:
+    """A run's verdict and headline figures. Without ``with_error`` it leaves out why the run stopped."""
     summary = result.summary()
     figures = {"Total cost": number(result.total_cost), "Max violation": number(result.max_violation, 3)}
     if result.case.limits.soft:
@@ -28,7 +28,8 @@ def judge_run(result: Result) -> Report:
     figures["Median step time"] = duration(summary["median_step_time"])
     faults = []
     if result.error is not None:
-        faults.append(f"Stopped after {result.steps} of {summary['planned_steps']} steps: {summary['error']}.")
+        cause = f": {summary['error']}" if with_error else ""
+        faults.append(f"Stopped after {result.steps} of {summary['planned_steps']} steps{cause}.")
     if result.broken_limits:
         faults.append(f"Broke a hard limit: {_broken(result)}.")
     verdict = " ".join(faults) or f"Kept every hard limit over {result.steps} steps."

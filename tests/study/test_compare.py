@@ -5,10 +5,8 @@ import pytest
 from matplotlib.path import Path as Outline
 
 from ampc_pyomo.errors import InfeasibleError, InputError
-from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.study.case import load_case
 from ampc_pyomo.study.compare import compare
-from ampc_pyomo.study.region import trace_region
 from ampc_pyomo.study.verdicts import judge_comparison
 
 
@@ -28,16 +26,11 @@ def test_a_row_sets_the_cost_against_the_floor(paper):
 
 def test_the_region_is_feasible_inside_and_not_just_outside(paper):
     controller, outline = paper.case.controller("fleming"), paper.regions["fleming"].outline
-    for point in outline[::2]:
+    assert len(outline) > 4
+    for point in (outline + np.roll(outline, 1, axis=0)) / 2:
         assert np.isfinite(controller.solve(0.999 * point).objective)
         with pytest.raises(InfeasibleError):
-            controller.solve(1.05 * point)
-
-
-def test_a_region_cut_short_says_so(paper):
-    region = trace_region(paper.case, "nominal", Solvers(), np.array([8.0, 8.0]), seconds=0)
-    assert region.coarse
-    assert region.outline.tolist() == [[0, 0], [8, 8]]
+            controller.solve(1.01 * point)
 
 
 def test_the_tube_lies_around_the_true_next_state(paper):

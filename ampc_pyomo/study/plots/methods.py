@@ -45,8 +45,11 @@ def plot_regions(comparison: Comparison) -> Figure:
             for side in limits.bounds.get(name, ()):
                 if side is not None:
                     line(side, color=style.SOFT if name in limits.soft else style.LIMIT, lw=1, label="limit")
-        low, high = region.window + 0.05 * np.ptp(region.window, axis=0) * [[-1], [1]]
-        title = f"{method} (region incomplete)" if region.coarse else method
-        panel.set(title=title, xlabel=across, ylabel=up, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        # Leave a margin only beyond a limit, so that where the window cuts the region it shows no edge.
+        ends = np.array([limits.bounds.get(name, (None, None)) for name in plant.states], dtype=float).T
+        width = np.ptp(region.window, axis=0)
+        limited = np.abs(ends - region.window) < 0.01 * width
+        low, high = region.window + np.where(limited, 0.05, -0.005) * width * [[-1], [1]]
+        panel.set(title=method, xlabel=across, ylabel=up, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     style.add_legend(figure, axes)
     return figure
