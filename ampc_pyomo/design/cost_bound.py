@@ -34,6 +34,8 @@ _ROUNDING = 1e-14
 _BACK_OFF = 1e-7
 # A repair that adds more than this share to the trace is worth another solve: about each route's accuracy.
 _CHEAP_REPAIR = {"conic": 5e-6, "nlp": 1e-4, "lp": 5e-4}
+# Only on sets narrower than this can repairing the central cost be that cheap.
+_TINY = 1e-6
 # How often a problem is solved with more margin, or with a lower ceiling.
 _ATTEMPTS = 3
 # Beyond the exact problem's reach, this many moves choose the multiplier: more cost much and gain little.
@@ -143,9 +145,13 @@ class CostBound:
         """The best certified bound within reach, or None if the solver fails."""
         M, L, deltas = split_uncertainty(family, self._K)
         nx = len(M)
-        if not L.any():
+        if not L.any() or (np.abs(L).max() < _TINY and not is_cube(family)):
+            # The central plant's true cost lies below every bound, so a cheap repair of it is near least.
             head = M.T @ lyapunov(M[:, :nx], self._stage[:nx, :nx]) @ M + self._stage
-            return self._repaired(extend(head, M, np.zeros((nx, nx)), self._horizon), family, interior)
+            central = extend(head, M, np.zeros((nx, nx)), self._horizon)
+            W, enough = self._repaired(central, family, interior), 1 + _CHEAP_REPAIR["conic"]
+            if not L.any() or (W is not None and self._trace(W) <= enough * self._trace(central)):
+                return W
         moves = self._moves(family)
         if moves == 0:
             return self._fixed_point(family, interior)

@@ -1,5 +1,7 @@
 """Common quadratic Lyapunov matrices: by a cheap iteration, or else by a matrix inequality."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
@@ -39,7 +41,11 @@ def lyapunov_matrix(family: Family, K: Array, solvers: Solvers) -> Array | None:
     # P is the second moment of the transposed plant, which has no input.
     dual = Family(terms.swapaxes(1, 2), family.B[:, :, :0], family.offset, family.vertices)
     found = solve_moments(dual, np.eye(len(center)), np.zeros((0, 0)), solvers)
-    return None if found is None else found[1]
+    if found is not None:
+        return found[1]
+    # Its inverse is that of the plant itself, which a solver may find better conditioned.
+    found = solve_moments(replace(dual, A=terms), np.eye(len(center)), np.zeros((0, 0)), solvers)
+    return None if found is None else certify(_symmetrised(np.linalg.inv(found[1])), terms, family)
 
 
 def iterate_lyapunov(terms: Array, family: Family) -> Array | None:
@@ -137,13 +143,16 @@ def within_reach(family: Family, common: int, vertex: int, cube: int, route: str
 
 def lyapunov(Phi: Array, Q: Array) -> Array:
     """P = ΦᵀPΦ + Q, for a stable Φ."""
-    P = solve_discrete_lyapunov(Phi.T, Q)
-    return (P + P.T) / 2
+    return _symmetrised(solve_discrete_lyapunov(Phi.T, Q))
 
 
 def spectral_radius(matrices: Array) -> float:
     """The largest over one matrix or several."""
     return float(np.abs(np.linalg.eigvals(matrices)).max())
+
+
+def _symmetrised(P: Array) -> Array:
+    return (P + P.T) / 2
 
 
 def _positive_part(matrices: Array) -> Array:
