@@ -52,7 +52,8 @@ class Planner:
 
     def adopt(self, moves: Array) -> list[str]:
         """Put these moves in the model in place of a solution. Returns the user's constraints that they break."""
-        pairs = zip(self._block.bench.moves, moves.tolist(), strict=True)
+        bench = self._block.bench
+        pairs = zip([*bench.moves, bench.steady_move], [*moves.tolist(), moves[-1].tolist()], strict=True)
         self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
         return self.solver.broken_additions()
 

@@ -9,14 +9,12 @@ import numpy as np
 from ampc_pyomo.arrays import Array, as_array
 from ampc_pyomo.blocks.problem.costs import Target
 from ampc_pyomo.blocks.problem.prediction import Prediction
+from ampc_pyomo.blocks.problem.prices import CHOICE_PRICE, REGULATION_PRICE, SETPOINT_PRICE
 from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.scaled import ScaledPlant
 
-# Prices of missing the target, in units of a typical state's cost. They are high enough for the steady state to
-# leave its target only where limits force it, and a setpoint outranks the choice among states that meet it.
-_SETPOINT_PRICE, _CHOICE_PRICE, _REGULATION_PRICE = 1e5, 10.0, 300.0
 _NO_EFFECT = 1e-6  # a steady gain below this, in scaled units, cannot serve a setpoint
 
 
@@ -50,7 +48,7 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
     move = -np.linalg.solve(stage[:m, :m], stage[:m, m])
     distance = frame.cost_size * (response.T @ response + inputs.T @ inputs)[:m, :m]
     if not len(setpoints.values):
-        return Target(move, _REGULATION_PRICE * distance)
+        return Target(move, REGULATION_PRICE * distance)
 
     reach = setpoints.rows @ np.vstack([response, inputs])
     left, gains, right = np.linalg.svd(reach[:, :m])
@@ -61,4 +59,4 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
         move = move - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0))
     on_setpoints = (serving * gains[:rank] ** 2) @ serving.T
     on_choice = free @ (free.T @ distance @ free) @ free.T
-    return Target(move, _SETPOINT_PRICE * frame.cost_size * on_setpoints + _CHOICE_PRICE * on_choice)
+    return Target(move, SETPOINT_PRICE * frame.cost_size * on_setpoints + CHOICE_PRICE * on_choice)

@@ -1,6 +1,7 @@
 """Automatic design: a gain and a tube that contract and leave room for the disturbance."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,6 +62,7 @@ class _Search:
     def __init__(self, plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers) -> None:
         self._plant, self._family, self._K, self._solvers = plant, family, K, solvers
         self._rate, self._room = np.inf, 0.0
+        self._failure: SolverError | None = None
 
     def designs(self, thorough: bool = True) -> Iterator[TubeDesign]:
         gains = [self._K] if self._K is not None else candidate_gains(self._plant, self._family, self._solvers)
@@ -75,6 +77,8 @@ class _Search:
 
     def explain(self) -> str:
         """Why there is no design, and by how much what must shrink."""
+        if self._failure is not None and self._rate == np.inf:
+            raise self._failure
         if self._room > 0:
             factor = 0.99 * self._room / _ROOMY
             return (
@@ -107,26 +111,32 @@ class _Search:
     def _best_shape(self, K: Array, effort: _Effort) -> Attempt | None:
         faces = max(effort.faces, effort.faces_per_state * len(self._plant.states))
         search, best, stalls = ShapeSearch(self._plant, self._family, K, self._solvers.lp), None, 0
-        try:
+        with self._surviving():
             for attempt in search.rounds(faces, effort.rounds):
                 if best is None or _gain(best, attempt) > effort.gain:
                     best, stalls = attempt, 0
                 elif (stalls := stalls + 1) == 2 + (best.rate >= 1):
                     break
-        except SolverError:
-            if best is None:
-                raise
         return best
 
     def _if_sound(self, K: Array, attempt: Attempt) -> Iterator[TubeDesign]:
         self._rate = min(self._rate, attempt.rate)
+        plant, solvers, room = self._plant, self._solvers, 0.0
         if attempt.rate < 1:
-            plant, solvers = self._plant, self._solvers
-            design = TubeDesign.complete(plant, self._family, K, attempt.shape, attempt.successors, solvers.lp)
-            room = disturbance_room(plant, design, solvers) if design.rate(plant) < 1 else 0.0
-            self._room = max(self._room, room)
-            if room >= _ROOMY:
-                yield design
+            with self._surviving():
+                design = TubeDesign.complete(plant, self._family, K, attempt.shape, attempt.successors, solvers.lp)
+                room = disturbance_room(plant, design, solvers) if design.rate(plant) < 1 else 0.0
+        self._room = max(self._room, room)
+        if room >= _ROOMY:
+            yield design
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        """A failed LP costs one candidate, not the whole search."""
+        try:
+            yield
+        except SolverError as error:
+            self._failure = error
 
 
 def _merit(attempt: Attempt) -> tuple[float, float]:

@@ -10,7 +10,9 @@ from ampc_pyomo.errors import SolverError
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.session import Session
-from ampc_pyomo.tolerances import ZERO
+
+# A residual of H V that the limits' back-off absorbs over any horizon, and one beyond a solver's honest error.
+_NEGLIGIBLE, _GROSS = 1e-11, 1e-5
 
 
 class Multipliers:
@@ -24,7 +26,7 @@ class Multipliers:
         """H ≥ 0 with H V = targets, for any stack of rows."""
         flat = targets.reshape(-1, 1, self._shape.shape[1])
         H = self._sweep(self._plain, flat)
-        self._check(H @ self._shape, flat[:, 0])
+        H += self._repair(flat[:, 0] - H @ self._shape)
         return H.reshape(*targets.shape[:-1], len(self._shape))
 
     def of_successors(self, rows: Array, family: Family, K: Array) -> Array:
@@ -41,8 +43,9 @@ class Multipliers:
             self._affine = Session(block, block.multiplier, self._profile)
         H = self._sweep(self._affine, targets).reshape(len(rows), -1, 2, len(self._shape))
         images = H @ self._shape
-        self._check(images.mean(axis=2).sum(axis=1), targets[:, 0])
-        self._check((images[:, :, 0] - images[:, :, 1]) / 2, targets[:, 1:])
+        slopes = targets[:, 1:] - (images[:, :, 0] - images[:, :, 1]) / 2
+        H += self._repair(np.stack([slopes, -slopes], axis=2))
+        H[:, 0] += self._repair(targets[:, 0] - images.mean(axis=2).sum(axis=1))[:, None]
         return H.transpose(1, 2, 0, 3)
 
     @cached_property
@@ -58,6 +61,16 @@ class Multipliers:
             raise SolverError(f"{self._profile.name} found no multipliers; choose another for the role lp")
         return np.where(H > 1e-13, H, 0.0) * sizes[:, None]
 
-    def _check(self, images: Array, targets: Array) -> None:
-        if np.abs(images - targets).max(initial=0.0) > 10 * ZERO * max(1.0, np.abs(targets).max(initial=0.0)):
+    def _repair(self, residuals: Array) -> Array:
+        """Multipliers for what the solver's tolerance left over, made from those of the axes."""
+        if np.abs(residuals).max(initial=0.0) > _GROSS:
             raise SolverError(f"{self._profile.name}'s multipliers are inexact; choose another for the role lp")
+        residuals = np.where(np.abs(residuals) > _NEGLIGIBLE, residuals, 0.0)
+        if not residuals.any():
+            return np.zeros((*residuals.shape[:-1], len(self._shape)))
+        return np.maximum(np.concatenate([residuals, -residuals], axis=-1), 0.0) @ self._of_axes
+
+    @cached_property
+    def _of_axes(self) -> Array:
+        axes = np.eye(self._shape.shape[1])
+        return self._sweep(self._plain, np.vstack([axes, -axes])[:, None])

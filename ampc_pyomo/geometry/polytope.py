@@ -44,8 +44,9 @@ class Polytope:
         system = np.vstack([-self.normals.T, excess / distance])
         target = np.zeros(self.dimension + 1)
         target[-1] = 1.0
-        residual = system @ nnls(system, target, maxiter=100 * len(excess))[0] - target
-        return point - distance * residual[:-1] / residual[-1]
+        active = nnls(system, target, maxiter=100 * len(excess))[0] > 0
+        # Their closed form for the point loses digits where faces meet at a sharp angle; this does not.
+        return point - np.linalg.lstsq(self.normals[active], excess[active])[0]
 
 
 def fixed_normals(dimension: int, diagonals: bool) -> Array:

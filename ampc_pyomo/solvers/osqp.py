@@ -16,6 +16,7 @@ _OUTCOMES = {
     _Status.OSQP_DUAL_INFEASIBLE: Outcome.UNBOUNDED,
     _Status.OSQP_TIME_LIMIT_REACHED: Outcome.TIME_LIMIT,
 }
+_NEARLY = (_Status.OSQP_SOLVED_INACCURATE, _Status.OSQP_MAX_ITER_REACHED)
 # On an LP, a step size that adapts often swings for ever.
 _LINEAR = {"adaptive_rho_interval": 1000}
 
@@ -47,5 +48,5 @@ class Osqp(QpBackend):
         answer = solver.solve(raise_error=False)
         outcome = _OUTCOMES.get(answer.info.status_val, Outcome.FAILED)
         if outcome != Outcome.OPTIMAL:
-            return Solution(outcome, message=answer.info.status)
+            return Solution(outcome, answer.x if answer.info.status_val in _NEARLY else None, answer.info.status)
         return DualSolution(outcome, answer.x, prices=-answer.y[: len(program.row_lower)])

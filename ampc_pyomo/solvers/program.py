@@ -52,7 +52,7 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer, not yet checked. ``x`` is there when the outcome is optimal."""
+    """A solver's answer, not yet checked. ``x`` is there when the outcome is optimal, or all but so."""
 
     outcome: Outcome
     x: Array | None = None

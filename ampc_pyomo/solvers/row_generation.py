@@ -6,19 +6,22 @@ and each is implied by P, so the first point that breaks no limit is P's exact s
 """
 
 import time
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.backends import Backend
 from ampc_pyomo.solvers.envelope import StructureError
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.reduction import Reduction
-from ampc_pyomo.tolerances import FEASIBILITY
+from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 _ROUNDS = 200  # then the whole model is solved in its place
 _SETTLED = FEASIBILITY / 2
+_ROUGH = 1e-3  # how far off, relatively, the solver may be and still name the active rows
 _FLAT = 1e-11  # a piece with less slope than this cannot be moved by any decision
 
 
@@ -50,14 +53,13 @@ def generate_rows(
         lengths = np.sqrt((new * new).sum(axis=1))
         if lengths.min() < _FLAT:
             return Solution(Outcome.INFEASIBLE)
-        pieces, sides = np.vstack([pieces, new]), np.concatenate([sides, new @ t - excess[broken]])
+        sides = np.concatenate([sides, (new @ t - excess[broken]) / lengths])
+        pieces = np.vstack([pieces, new / lengths[:, None]])
 
-        solution = master(_least_distance(pieces, sides))
-        if solution.outcome != Outcome.OPTIMAL or solution.x is None:
+        solution = _nearest_point(pieces, sides, max(np.sqrt(t @ t), -sides.min()), master)
+        if solution.x is None:
             return solution
         t = solution.x
-        if t.shape != pieces.shape[1:] or not (pieces @ t - sides).max() <= _SETTLED:
-            return Solution(Outcome.FAILED, message="the answer breaks the constraints")
         if time.monotonic() > deadline:
             return Solution(Outcome.TIME_LIMIT)
         x[reduction.kept] = start + basis @ t
@@ -77,12 +79,34 @@ def _gradients(program: Program, weights: Array, broken: Indices) -> Array:
     return columns
 
 
+def _nearest_point(pieces: Array, sides: Array, size: float, master: Backend) -> Solution:
+    """Minimise ‖t‖ with pieces · t ≤ sides, where ‖t‖ is at least ``size``.
+
+    The solver's answer only names the active rows. The nearest point for those alone is then computed to full
+    precision; if it is the solver's point and meets the other rows, it is proven optimal.
+    """
+    solution = master(_least_distance(pieces, sides / size))
+    if solution.x is not None and solution.x.shape == pieces.shape[1:] and np.isfinite(solution.x).all():
+        rough = solution.x * size
+        size = max(size, np.sqrt(rough @ rough))
+        active = sides - pieces @ rough < _ROUGH * size
+        with np.errstate(all="ignore"):
+            t = Polytope(pieces[active], sides[active]).project(np.zeros(len(rough)))
+            if np.abs(t - rough).max() <= 10 * _ROUGH * size and (pieces @ t - sides).max() <= ZERO * size:
+                return Solution(Outcome.OPTIMAL, t)
+    if solution.outcome == Outcome.OPTIMAL:
+        return Solution(Outcome.FAILED, message="the answer is not the optimum")
+    return Solution(solution.outcome, message=solution.message)
+
+
 def _least_distance(pieces: Array, sides: Array) -> Program:
-    """Minimise ½‖t‖² with pieces · t ≤ sides. Short rows are stretched, so that a solver does not overlook them."""
     rows, size = pieces.shape
-    stretch = 1 / np.minimum(np.sqrt((pieces * pieces).sum(axis=1)), 1.0)
     steps = np.arange(max(rows, size) + 1, dtype=np.int32)
-    entries = (pieces * stretch[:, None]).ravel(), np.tile(steps[:size], rows), steps[: rows + 1] * size
-    identity = sparse.csr_array((np.ones(size), steps[:size], steps[: size + 1]), (size, size))
-    matrix, free = sparse.csr_array(entries, (rows, size)), np.full(size, np.inf)
-    return Program(identity, np.zeros(size), 0.0, matrix, np.full(rows, -np.inf), sides * stretch, -free, free)
+    matrix = sparse.csr_array((pieces.ravel(), np.tile(steps[:size], rows), steps[: rows + 1] * size), (rows, size))
+    free = np.full(size, np.inf)
+    return Program(_identity(size), np.zeros(size), 0.0, matrix, np.full(rows, -np.inf), sides, -free, free)
+
+
+@lru_cache(maxsize=8)
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.eye_array(size, format="csr")

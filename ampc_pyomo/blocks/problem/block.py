@@ -8,19 +8,16 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import dot, grid, indices, parameters, quadratic, store
+from ampc_pyomo.blocks.algebra import dot, grid, indices, parameters, store
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
 from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
 from ampc_pyomo.blocks.problem.no_tube import NoTube
 from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
 from ampc_pyomo.blocks.problem.prediction import Prediction
+from ampc_pyomo.blocks.problem.prices import DISCOUNT, INPUT_PRICE, SOFT_PRICE, STATE_PRICE
 from ampc_pyomo.blocks.problem.vector_tube import VectorTube
 from ampc_pyomo.blocks.problem.workbench import TERMINAL, Frame, Part, Workbench
 from ampc_pyomo.tolerances import BACK_OFF
-
-# Prices of a squared excess, in units of a typical state's cost. A soft limit outranks a setpoint; once hard
-# limits are relaxed they outrank soft ones, and those on inputs yield last.
-_SOFT_PRICE, _STATE_PRICE, _INPUT_PRICE = 1e6, 1e7, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +71,9 @@ class ProblemBlockData(BlockData):
                 excess.unfix()
             else:
                 excess.fix(0.0)
+        store(self.price, self._prices[relaxed])
+        if (target := self._stated.target) is not None:
+            store(self.target_weight, target.weight * (DISCOUNT if relaxed else 1.0))
 
     @property
     def bench(self) -> Workbench:
@@ -92,8 +92,9 @@ class ProblemBlockData(BlockData):
                 self.del_component(name)
         bench = self._bench = Workbench(self, data.frame, data.tube.last)
         x, measured = bench.variables("state", plant.states), grid(self.measured)
-        steady_move = bench.variables("steady_move", plant.inputs if data.frame.tracking else ())
-        bench.state, bench.moves = x, [*bench.variables("move", N, plant.inputs), steady_move]
+        bench.steady_move = bench.variables("steady_move", plant.inputs if data.frame.tracking else ())
+        held = bench.variables("retreat_move", plant.inputs) if data.frame.retreats else bench.steady_move
+        bench.state, bench.moves = x, [*bench.variables("move", N, plant.inputs), held]
 
         @bench.constraint(indices(len(x)), defines=x)
         def state_is(i: int) -> Any:
@@ -106,6 +107,7 @@ class ProblemBlockData(BlockData):
         self.cost.expr = pyo.quicksum([*bench.costs, self._price_excesses(data.frame)])
         self._name_signals(data.frame)
         self._stated = data
+        self.relax(False)
 
     def _declare_limits(self, data: ProblemData) -> None:
         bench, limits, C = self._bench, data.frame.plant.limits, data.frame.closed_limits
@@ -124,14 +126,14 @@ class ProblemBlockData(BlockData):
 
     def _price_excesses(self, frame: Frame) -> Any:
         limits, excesses = frame.plant.limits, self._bench.excesses
-        hard = frame.cost_size * np.where(frame.plant.on_inputs, _INPUT_PRICE, _STATE_PRICE)
-        soft = np.minimum(limits.penalty, _SOFT_PRICE * frame.cost_size)
-        prices = dict(zip(limits.names, np.where(limits.hard, hard, soft).tolist(), strict=True))
-        prices[TERMINAL] = _INPUT_PRICE * frame.cost_size
-        yielding = {name for name, is_hard in zip(limits.names, limits.hard, strict=True) if not is_hard}
-        self._hard_excesses = [excess for (_, name), excess in excesses.items() if name not in yielding]
-        self.relax(False)
-        return pyo.quicksum(quadratic(np.array([[prices[name]]]), [e]) for (_, name), e in excesses.items())
+        names, hard = [*limits.names, TERMINAL], np.append(limits.hard, True)
+        soft = np.minimum(np.append(limits.penalty, 0.0), SOFT_PRICE * frame.cost_size)
+        relaxed = frame.cost_size * np.where(np.append(frame.plant.on_inputs, True), INPUT_PRICE, STATE_PRICE)
+        self._prices = {False: soft, True: np.where(hard, relaxed, DISCOUNT * soft)}
+        self._hard_excesses = [excess for (_, name), excess in excesses.items() if hard[names.index(name)]]
+        price = dict(zip(names, parameters(self, "price", soft), strict=True))
+        self._bench.owned.append("price")
+        return pyo.quicksum(price[name] * excess * excess for (_, name), excess in excesses.items())
 
     def _name_signals(self, frame: Frame) -> None:
         bench, plant = self._bench, frame.plant
@@ -140,7 +142,7 @@ class ProblemBlockData(BlockData):
             first = dot(frame.K[i], bench.state) + bench.moves[0][i]
             self.applied_input[name] = origin[n + i] + size[n + i] * first
             for l in range(frame.horizon):
-                steady = dot(frame.K[i], bench.steady_state) + bench.moves[-1][i] if frame.tracking else 0
+                steady = dot(frame.K[i], bench.steady_state) + bench.steady_move[i] if frame.tracking else 0
                 self.planned_input[l, name] = origin[n + i] + size[n + i] * (bench.effort[l, i] + steady)
         for l, i in indices(frame.horizon + 1, plant.measured):
             z = bench.deviation[l, i] + (bench.steady_state[i] if frame.tracking else 0)

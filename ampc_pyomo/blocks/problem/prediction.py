@@ -38,7 +38,7 @@ class Prediction:
         z_s = bench.steady_state = bench.variables("steady_state", states if frame.tracking else ())
 
         if frame.tracking:
-            v_s = bench.moves[N]
+            v_s = bench.steady_move
             δ = bench.excursion = bench.variables("excursion", N, inputs)
 
             @bench.constraint(indices(n), defines=z_s)

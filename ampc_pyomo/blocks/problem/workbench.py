@@ -43,6 +43,14 @@ class Frame:
     tracking: bool
     cost_size: float
 
+    @property
+    def retreats(self) -> bool:
+        """Drifting parameters may end up anywhere in the stated set, so few moves are safe to hold for ever.
+
+        The plan then ends in one of those, while the cost keeps its own steady move, nearer the setpoints.
+        """
+        return self.tracking and bool(self.plant.drift.any())
+
     @cached_property
     def closed_limits(self) -> Array:
         """C = F + GK."""
@@ -56,7 +64,8 @@ class Workbench:
     """
 
     state: Components  # the measured state x
-    moves: list[Components]  # v₀ … v_{N−1}, then the steady move: empty when that is zero
+    moves: list[Components]  # v₀ … v_{N−1}, then the move held for ever: empty when that is zero
+    steady_move: Components  # v_s: the last of ``moves``, unless the plan retreats to another
     steady_state: Components  # z_s; empty when that is zero
     deviation: Components  # z_l − z_s
     effort: Components  # u_l − u_s
