@@ -29,11 +29,14 @@ if TYPE_CHECKING:
     from ampc_pyomo.plant.plant import Parameter, Plant
     from ampc_pyomo.solvers.config import load_solvers
     from ampc_pyomo.solvers.export import export_model
+    from ampc_pyomo.solvers.matrix_inequality import lower
     from ampc_pyomo.study.case import Case, load_case, save_case
     from ampc_pyomo.study.compare import compare
+    from ampc_pyomo.study.identification import identify
     from ampc_pyomo.study.result import Result
     from ampc_pyomo.study.scenario import Simulation
     from ampc_pyomo.study.simulate import simulate
+    from ampc_pyomo.study.verification import verify
 
 __version__ = "0.1.0"
 
@@ -50,8 +53,11 @@ _HOMES = {
     "plant.plant": "Parameter Plant",
     "solvers.config": "load_solvers",
     "solvers.export": "export_model",
+    "solvers.matrix_inequality": "lower",
     "study.case": "Case load_case save_case",
     "study.compare": "compare",
+    "study.identification": "identify",
+    "study.verification": "verify",
     "study.result": "Result",
     "study.scenario": "Simulation",
     "study.simulate": "simulate",
@@ -83,10 +89,13 @@ __all__ = [
     "from_pyomo",
     "from_state_space",
     "from_vertex_models",
+    "identify",
     "load_case",
     "load_solvers",
+    "lower",
     "save_case",
     "simulate",
+    "verify",
 ]
 
 

@@ -104,6 +104,14 @@ class Controller:
             raise self._refusal(memory, state, solution)
         return self._move(memory, state, self._planner.plan(memory.design), Status.OPTIMAL)
 
+    def covers(self, x: Any) -> bool:
+        """Whether :meth:`solve` would find a safe move at x. This skips the search for the limit to blame."""
+        memory, state = self._read(self._memory, x, None)
+        solution = self._planner.solve(self._data(memory), state)
+        if solution.outcome not in (Outcome.OPTIMAL, Outcome.INFEASIBLE):
+            raise self._refusal(memory, state, solution)
+        return solution.outcome == Outcome.OPTIMAL
+
     def reset(self, keep_learned: bool = False) -> None:
         """Start afresh. After a gap in the measurements, ``keep_learned`` keeps the setpoints and the
         parameter set, unless parameters drift."""
@@ -113,6 +121,7 @@ class Controller:
         elif self.scaled.drift.any():
             memory = replace(memory, design=memory.first, belief=self._prior)
         self._memory = memory
+        self._planner.solver.forget()
 
     @property
     def method(self) -> str:

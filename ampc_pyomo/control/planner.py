@@ -30,11 +30,12 @@ class Planner:
 
     def solve_relaxed(self) -> dict[tuple[int, str], float] | None:
         """Solve again with hard limits that yield. Returns the excesses by (step, limit), or None on failure."""
+        excesses = self._block.bench.excesses
         self._block.relax(True)
         try:
-            if self.solver.solve().outcome != Outcome.OPTIMAL:
-                return None
-            return {key: excess.value or 0.0 for key, excess in self._block.bench.excesses.items()}
+            # Its high prices can defeat a QP solver; the simplex method then finds the least excess alone.
+            solved = self.solver.solve().outcome == Outcome.OPTIMAL or self.solver.least_of(list(excesses.values()))
+            return {key: excess.value or 0.0 for key, excess in excesses.items()} if solved else None
         finally:
             self._block.relax(False)
 
@@ -66,10 +67,11 @@ class Planner:
         beyond = np.where(limits.hard & ~limits.G.any(axis=1), limits.F @ state - limits.bound, 0.0)
         if beyond.max(initial=0.0) > FEASIBILITY:
             row = int(beyond.argmax())
-            return f"the state is already {beyond[row] * limits.unit[row]:.4g} beyond the limit {limits.names[row]}, any sensor noise included"
+            distance = beyond[row] * limits.unit[row]
+            return f"the state is already {distance:.4g} beyond the limit {limits.names[row]}, counting any noise"
         excesses = self.solve_relaxed()
         if excesses is None:
-            return f"your constraints ({added}) and the input limits conflict" if added else "the limits conflict"
+            return f"your constraints ({added}) and the input limits conflict" if added else "no plan keeps the limits"
         rows = {name: row for row, name in enumerate(limits.names) if limits.hard[row]}
         hard = [(value, name) for (_, name), value in excesses.items() if name in rows or name == TERMINAL]
         excess, name = max(hard, default=(0.0, TERMINAL))

@@ -1,8 +1,8 @@
 """The ways to keep limits: each is a tube with its terminal condition."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from ampc_pyomo.blocks.problem.workbench import Workbench
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.design.automatic import tube_designs
 from ampc_pyomo.design.cost_bound import CostBound
-from ampc_pyomo.design.gain import lqr_gain, synthesise_gain
-from ampc_pyomo.design.gains import require_stabilising, slowest_pole
+from ampc_pyomo.design.gain import lqr_gain
+from ampc_pyomo.design.gains import candidate_gains, slowest_pole
 from ampc_pyomo.design.homothetic import HomotheticDesign, homothetic_design
 from ampc_pyomo.design.paper_sets import TerminalDesigner, contractive_tube
 from ampc_pyomo.design.parameter_cover import ParameterCover
 from ampc_pyomo.design.tube import TubeDesign
-from ampc_pyomo.errors import NotApplicableError
+from ampc_pyomo.errors import DesignError, NotApplicableError
 from ampc_pyomo.estimation.belief import Belief, Estimator
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -104,21 +104,51 @@ class SelfInvariant(_VectorScheme):
         return V, offsets, Polytope(V, offsets[-1])
 
 
-class Paper(_VectorScheme):
-    """Zhang & Shi's vector tube, which ends in the invariant set Z and, M steps later, in the γ box."""
+class _Published(Scheme):
+    """The published methods hold a plant at its operating point, with one design for each gain."""
 
     tracking, needs_vertices = False, True
-    _designer: TerminalDesigner | None = None
+    covers_disturbances = False
 
     def designs(self) -> Iterator[Design]:
-        _require_regulation(self.plant, disturbed=self.plant.disturbance.any())
-        tube = contractive_tube(self.plant, self.family, _fixed_gain(self), self.solvers)
-        design = Design(tube.K, 0, tube, weights := self._weights(0))
+        plant, failure, found = self.plant, None, False
+        obstacles = {
+            "disturbances or noise": plant.disturbance.any() and not self.covers_disturbances,
+            "an offset": plant.terms[:, :, -1].any(),
+            "model error, such as sampling or linearising leaves": plant.model_error.any(),
+            "drifting parameters": plant.drift.any(),
+            "soft limits": not plant.limits.hard.all(),
+            "an operating point on a limit": (plant.limits.bound <= 0).any(),
+        }
+        for obstacle in filter(obstacles.get, obstacles):
+            raise NotApplicableError("controller.method", f"this method does not cover {obstacle}; use adaptive")
+        for K in candidate_gains(plant, self.family, self.K, self.solvers):
+            try:
+                design, found = self._design_for(K), True
+            except (DesignError, NotApplicableError) as error:
+                failure = failure or error
+            else:
+                yield design
+        if failure and not found:
+            raise failure
+
+    @abstractmethod
+    def _design_for(self, K: Array) -> Design: ...
+
+
+class Paper(_Published, _VectorScheme):
+    """Zhang & Shi's vector tube, which ends in the invariant set Z and, M steps later, in the γ box."""
+
+    _designer: TerminalDesigner | None = None
+
+    def _design_for(self, K: Array) -> Design:
+        design = Design(K, 0, contractive_tube(self.plant, self.family, K, self.solvers), weights := self._weights(0))
         terminal = self.designer(design).first(weights[0, 0], self.estimator.start().estimate)
-        yield replace(design, last=self.horizon + terminal.steps, terminal=terminal)
+        return replace(design, last=self.horizon + terminal.steps, terminal=terminal)
 
     def designer(self, design: Design) -> TerminalDesigner:
-        self._designer = self._designer or TerminalDesigner(self.plant, _vector(design), self.solvers)
+        if self._designer is None or self._designer.tube is not design.tube:
+            self._designer = TerminalDesigner(self.plant, _vector(design), self.solvers)
         return self._designer
 
     def follow(self, design: Design, belief: Belief) -> Design:
@@ -141,19 +171,18 @@ class Paper(_VectorScheme):
         return _vector(design).shape, numbers_in(bench.section), design.terminal.invariant.polytope
 
 
-class Homothetic(Scheme):
+class Homothetic(_Published):
     """Lorenzen et al.'s tube of one shape, moved and scaled, which ends inside that invariant shape."""
 
-    tracking, needs_vertices = False, True
+    covers_disturbances = True
 
-    def designs(self) -> Iterator[Design]:
-        _require_regulation(self.plant, disturbed=False)
-        plant, K = self.plant, _fixed_gain(self)
+    def _design_for(self, K: Array) -> Design:
+        plant = self.plant
         tube = homothetic_design(plant, self.family, K, self.solvers)
         # With one move that all but does not count, W's corner is the least terminal weight.
         weights = np.concatenate([plant.state_size**-2, 1e-3 * plant.input_size**-2])
         W = CostBound(K, plant.Q, plant.R, 1, self.solvers, weights).solve(self.family)
-        yield Design(K, self.horizon, tube, terminal_weight=W[: len(plant.states), : len(plant.states)])
+        return Design(K, self.horizon, tube, terminal_weight=W[: len(plant.states), : len(plant.states)])
 
     def parts(self, design: Design, offsets: Array) -> Parts:
         tube, offsets = _homothetic(design), offsets + _HOMOTHETIC_THICKNESS
@@ -164,28 +193,6 @@ class Homothetic(Scheme):
         shape = _homothetic(design).shape
         offsets = numbers_in(bench.center) @ shape.T + numbers_in(bench.scaling)[:, None]
         return shape, offsets, Polytope(shape, np.ones(len(shape)))
-
-
-def _fixed_gain(scheme: Scheme) -> Array:
-    if scheme.K is None:
-        return synthesise_gain(scheme.family, scheme.plant.Q, scheme.plant.R, scheme.solvers)
-    require_stabilising(scheme.family, scheme.K)
-    return scheme.K
-
-
-def _require_regulation(plant: ScaledPlant, disturbed: Any) -> None:
-    """The published methods hold a plant at its operating point, and cover nothing more."""
-    obstacles = {
-        "disturbances or noise": disturbed,
-        "an offset": plant.terms[:, :, -1].any(),
-        "model error, such as sampling or linearising leaves": plant.model_error.any(),
-        "drifting parameters": plant.drift.any(),
-        "soft limits": not plant.limits.hard.all(),
-        "an operating point on a limit": (plant.limits.bound <= 0).any(),
-    }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise NotApplicableError("controller.method", f"this method does not cover {obstacle}; use adaptive")
 
 
 def _vector(design: Design) -> TubeDesign:

@@ -12,6 +12,7 @@ from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import CHOICE_PRICE, REGULATION_PRICE, SETPOINT_PRICE
 from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.scaled import ScaledPlant
 
@@ -38,25 +39,39 @@ def scale_setpoints(given: Mapping[str, Any], plant: Plant, scaled: ScaledPlant)
 
 
 def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) -> Target:
-    """Of the estimated plant's steady states that come nearest the setpoints, the one of least stage cost."""
-    plant, (n, m) = frame.plant, prediction.B.shape
-    response = np.linalg.solve(np.eye(n) - prediction.closed_loop, np.column_stack([prediction.B, prediction.offset]))
-    inputs = frame.K @ response + np.eye(m, m + 1)
-    # Where Q does not see a steady state, such as an integrator's, the operating point is preferred.
-    Q = plant.Q + 1e-9 * frame.cost_size * np.eye(n)
-    stage = response.T @ Q @ response + inputs.T @ plant.R @ inputs
-    move = -np.linalg.solve(stage[:m, :m], stage[:m, m])
-    distance = frame.cost_size * (response.T @ response + inputs.T @ inputs)[:m, :m]
-    if not len(setpoints.values):
-        return Target(move, REGULATION_PRICE * distance)
+    """Of the estimated plant's steady states within the limits, the nearest to the setpoints and then the cheapest.
 
-    reach = setpoints.rows @ np.vstack([response, inputs])
-    left, gains, right = np.linalg.svd(reach[:, :m])
-    rank = int((gains > _NO_EFFECT).sum())
-    serving, free = right[:rank].T, right[rank:].T
-    move = move + serving @ (left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank])
-    if rank < m:
+    Soft limits count here too: a target beyond one would reward a plan for putting off its arrival.
+    """
+    plant, (n, m) = frame.plant, prediction.B.shape
+    drive = np.column_stack([prediction.B, prediction.offset])
+    states = np.linalg.solve(np.eye(n) - prediction.closed_loop, drive)  # as affine functions of the steady move
+    inputs = frame.K @ states + np.eye(m, m + 1)
+    # Where Q does not see a steady state, such as an integrator's, the operating point is preferred.
+    stage = states.T @ (plant.Q + 1e-9 * frame.cost_size * np.eye(n)) @ states + inputs.T @ plant.R @ inputs
+    move = -np.linalg.solve(stage[:m, :m], stage[:m, m])
+    distance = (states.T @ states + inputs.T @ inputs)[:m, :m]
+    weight = REGULATION_PRICE * distance
+    if len(setpoints.values):
+        reach = setpoints.rows @ np.vstack([states, inputs])
+        left, gains, right = np.linalg.svd(reach[:, :m])
+        rank = int((gains > _NO_EFFECT).sum())
+        serving, free = right[:rank].T, right[rank:].T
+        move = move + serving @ (left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank])
         move = move - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0))
-    on_setpoints = (serving * gains[:rank] ** 2) @ serving.T
-    on_choice = free @ (free.T @ distance @ free) @ free.T
-    return Target(move, SETPOINT_PRICE * frame.cost_size * on_setpoints + CHOICE_PRICE * on_choice)
+        weight = SETPOINT_PRICE * (serving * gains[:rank] ** 2) @ serving.T
+        weight += CHOICE_PRICE * free @ (free.T @ distance @ free) @ free.T
+    rows = plant.limits.F @ states + plant.limits.G @ inputs
+    allowed = Polytope(rows[:, :m], plant.limits.bound - rows[:, m])
+    return Target(_nearest(allowed, move, weight), frame.cost_size * weight)
+
+
+def _nearest(allowed: Polytope, move: Array, weight: Array) -> Array:
+    """The allowed move nearest in ``weight``; the move itself if none is allowed."""
+    if allowed.contains(move):
+        return move
+    values, vectors = np.linalg.eigh(weight)
+    stretch = vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    around = Polytope(allowed.normals @ stretch, allowed.offsets - allowed.normals @ move)
+    nearest = move + stretch @ around.project(np.zeros(len(move)))
+    return nearest if allowed.contains(nearest, 1e-6) else move

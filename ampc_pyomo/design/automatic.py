@@ -9,7 +9,7 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
 from ampc_pyomo.blocks.problem.workbench import Frame
-from ampc_pyomo.design.gains import candidate_gains, require_stabilising
+from ampc_pyomo.design.gains import candidate_gains
 from ampc_pyomo.design.shape_search import Attempt, ShapeSearch
 from ampc_pyomo.design.tube import TubeDesign
 from ampc_pyomo.errors import DesignError, SolverError
@@ -37,8 +37,6 @@ _QUICK, _THOROUGH = _Effort(40, 10, 8, 0.08), _Effort(300, 14, 24, 0.01)
 
 def tube_designs(plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers) -> Iterator[TubeDesign]:
     """Sound designs, simplest first. If there is none, raises DesignError with the cause and the cure."""
-    if K is not None:
-        require_stabilising(family, K)
     search = _Search(plant, family, K, solvers)
     found = False
     for design in search.designs():
@@ -65,7 +63,7 @@ class _Search:
         self._failure: SolverError | None = None
 
     def designs(self, thorough: bool = True) -> Iterator[TubeDesign]:
-        gains = [self._K] if self._K is not None else candidate_gains(self._plant, self._family, self._solvers)
+        gains = candidate_gains(self._plant, self._family, self._K, self._solvers)
         tried: list[tuple[tuple[float, float], Array]] = []
         for K in gains:
             if attempt := self._best_shape(K, _QUICK):
@@ -113,7 +111,7 @@ class _Search:
         search, best, stalls = ShapeSearch(self._plant, self._family, K, self._solvers.lp), None, 0
         with self._surviving():
             for attempt in search.rounds(faces, effort.rounds):
-                if best is None or _gain(best, attempt) > effort.gain:
+                if best is None or _gain(best, attempt) > (_QUICK if _is_ample(best) else effort).gain:
                     best, stalls = attempt, 0
                 elif (stalls := stalls + 1) == 2 + (best.rate >= 1):
                     break
@@ -137,6 +135,10 @@ class _Search:
             yield
         except SolverError as error:
             self._failure = error
+
+
+def _is_ample(attempt: Attempt) -> bool:
+    return attempt.rate < 1 and attempt.usage < 0.7
 
 
 def _merit(attempt: Attempt) -> tuple[float, float]:

@@ -57,7 +57,7 @@ class TerminalDesigner:
     """Computes Z, M and γ for the stated parameter set, and updates them as it shrinks."""
 
     def __init__(self, plant: ScaledPlant, design: TubeDesign, solvers: Solvers) -> None:
-        self._design, self._supports = design, Supports(solvers.lp)
+        self.tube, self._supports = design, Supports(solvers.lp)
         self._multipliers = Multipliers(design.shape, solvers.lp)
         self._rows, self._limits = admissible_rows(plant, design.K), len(plant.limits.bound)
         family = plant.family(None)
@@ -86,19 +86,19 @@ class TerminalDesigner:
 
     def directions(self, weights: Array, estimate: Array, steps: int) -> Array:
         """For each vertex, the rows whose maxima over Z give f̄, c̄ and the two halves of ḡ at step N + ``steps``."""
-        V, closed_loops = self._design.shape, self.closed_loops(weights)
+        V, closed_loops = self.tube.shape, self.closed_loops(weights)
         limits = np.broadcast_to(self._rows[: self._limits], (len(closed_loops), self._limits, V.shape[1]))
         rows = [limits, V @ (closed_loops - affine(self._Φ, estimate)), V @ closed_loops, -V @ closed_loops]
         return np.concatenate(rows, axis=1) @ np.linalg.matrix_power(closed_loops, steps)
 
     def closed_loops(self, weights: Array) -> Array:
-        return affine(self._Φ, weights @ self._design.vertices)
+        return affine(self._Φ, weights @ self.tube.vertices)
 
     def _gamma(self, Z: InvariantSet, weights: Array, estimate: Array, steps: int) -> float | None:
         """The upper bound on γ at step N + ``steps``, if it is not below the lower one."""
         values = self._supports.values(Z.polytope, self.directions(weights, estimate, steps))
         f, (c, forth, back) = values[:, : self._limits], np.split(values[:, self._limits :], 3, axis=1)
-        rate = (weights @ self._design.successors[0].sum(axis=2)).max()
+        rate = (weights @ self.tube.successors[0].sum(axis=2)).max()
         lower = (np.abs(c).max(axis=1) + (forth + back).max(axis=1)).max() / (1 - rate)
         upper = (1 - np.abs(f).max(initial=0.0)) / max(self._limit_norm, 1 / _LARGEST_GAMMA)
         return float(upper) if upper >= lower else None
@@ -125,4 +125,4 @@ class TerminalDesigner:
     def _level_set(self) -> InvariantSet:
         """The largest multiple of V x ≤ 1 within the limits: invariant, though not maximal."""
         usage = self._multipliers.of_rows(self._rows).sum(axis=1)
-        return InvariantSet(self._design.shape * usage.max(), np.full(len(self._design.shape), usage.argmax()))
+        return InvariantSet(self.tube.shape * usage.max(), np.full(len(self.tube.shape), usage.argmax()))

@@ -55,7 +55,7 @@ class ShapeSearch:
         self._magnitudes, _, self._error_gain = magnitude_rows(plant, K)
         limits = plant.limits
         self._limit_rows = (limits.F + limits.G @ K)[limits.hard]
-        self._room = np.maximum(limits.bound[limits.hard], 0.05)
+        self._room = limits.room[limits.hard]
         # Rows are compared, and first scaled, on the ellipsoid that the typical disturbance reaches.
         spread = solve_discrete_lyapunov(self._central / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2))
         self._metric = np.linalg.cholesky((spread + spread.T) / 2)

@@ -102,26 +102,35 @@ def _corners(normals: Array, offsets: Array) -> Array:
 def _interior(normals: Array, offsets: Array) -> tuple[Array, Array]:
     """A point strictly inside, and the offsets, raised if the set is flat.
 
-    Each round zooms in on the last centre, to see below the LP solver's tolerance.
+    Nearly parallel rows are first spread apart. Each round zooms in on the last centre, to see below the LP
+    solver's tolerance.
     """
-    point, zoom = np.zeros(normals.shape[1]), float(np.abs(offsets).max()) or 1.0
-    floor = _RESOLUTION * zoom
+    basis, spread, axes = np.linalg.svd(normals, full_matrices=False)
+    if len(spread) < normals.shape[1] or spread[-1] <= 1e-15 * spread[0]:
+        raise DesignError("an unbounded set has no vertices")
+    lengths = np.linalg.norm(basis, axis=1)
+    point, slack, zoom = np.zeros(len(spread)), offsets, float(np.abs(offsets / lengths).max()) or 1.0
+    floor = _RESOLUTION * (float(np.abs(offsets).max()) or 1.0)
     for _ in range(4):
-        point = point + zoom * _chebyshev_center(normals, np.minimum((offsets - normals @ point) / zoom, 1e3))
-        depth = (offsets - normals @ point).min()
-        if depth > max(1e-6 * zoom, floor):
+        step = _chebyshev_center(basis / lengths[:, None], np.minimum(slack / lengths / zoom, 1e8))
+        point = point + zoom * axes.T @ (step / spread)
+        slack = offsets - normals @ point
+        depth = (slack / lengths).min() / zoom
+        if depth > 1e-6 and slack.min() > floor:
             return point, offsets
-        if depth < -max(1e-5 * zoom, 1e3 * floor):
+        if depth < -1e-5 and slack.min() < -1e3 * floor:
             raise DesignError("an empty set has no vertices")
         zoom *= 1e-4
-    return point, offsets + max(floor - depth, 0.0)
+    return point, offsets + max(floor - slack.min(), 0.0)
 
 
 def _chebyshev_center(normals: Array, offsets: Array) -> Array:
     rows, columns = len(normals), normals.shape[1] + 1
     highs = quiet_highs()
     highs.setOptionValue("time_limit", 10.0)
-    highs.addVars(columns, np.full(columns, -1e3), np.full(columns, 1e3))
+    highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+    highs.addVars(columns, np.full(columns, -np.inf), np.append(np.full(columns - 1, np.inf), 1e3))
     highs.changeColCost(columns - 1, -1.0)
     entries = np.column_stack([normals, np.ones(rows)]).ravel()
     starts, index = (
@@ -162,9 +171,17 @@ def _by_cdd(rows: Array) -> Array:
         import cdd
     except ImportError:
         raise InputError("vertices", "cdd is not installed; install the extra `cdd`, or choose qhull") from None
-    matrix = cdd.matrix_from_array(np.column_stack([np.ones(len(rows)), -rows]), rep_type=cdd.RepType.INEQUALITY)
+    # Starting from a simplex around the set keeps cddlib's intermediate polyhedra bounded and well conditioned.
+    dimension = rows.shape[1]
+    simplex = np.vstack([np.eye(dimension), -np.ones(dimension) / np.sqrt(dimension)]) / (4 * len(rows))
+    table = np.insert(-np.vstack([simplex, rows]), 0, 1.0, axis=1).tolist()
     try:
-        generators = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array)
-    except RuntimeError:
+        matrix = cdd.matrix_from_array(table, rep_type=cdd.RepType.INEQUALITY)
+        polyhedron = cdd.polyhedron_from_matrix(matrix, row_order=cdd.RowOrderType.MIN_INDEX)
+        points = np.array(cdd.copy_generators(polyhedron).array)[:, 1:]
+        facets = ConvexHull(points).equations
+    except (RuntimeError, IndexError, ValueError):
         return rows[:0]
-    return generators[:, 1:] if len(generators) and (generators[:, 0] == 1).all() else rows[:0]
+    # A lost vertex shows as a facet that is none of the rows.
+    gaps = np.abs((facets[:, :-1] / -facets[:, -1:])[:, None] - rows).max(axis=2).min(axis=1)
+    return points if gaps.max() < 1e-4 else rows[:0]

@@ -68,9 +68,7 @@ def from_vertex_models(models: Iterable[Any], **fields: Any) -> Plant:
         for row, column in (divmod(index, len(variables)) for index in chosen)
     ]
     parameters = dict(zip(names, terms, strict=True))
-    return replace(
-        first, A=constant.A, B=constant.B, parameters=parameters, parameter_set=_hull(theta), drift=drift
-    )
+    return replace(first, A=constant.A, B=constant.B, parameters=parameters, parameter_set=_hull(theta), drift=drift)
 
 
 def _plant(system: Any, where: str, fields: dict[str, Any]) -> Plant:
@@ -95,9 +93,7 @@ def _plant(system: Any, where: str, fields: dict[str, Any]) -> Plant:
         labels = getattr(system, "output_labels", [f"y{i + 1}" for i in range(len(C))])
         states = dict(zip(fields.get("states", own["states"]), np.eye(len(own["A"])), strict=False))
         own["outputs"] = {
-            name: row
-            for name, row in zip(labels, C, strict=True)
-            if not np.array_equal(states.get(name, ()), row)
+            name: row for name, row in zip(labels, C, strict=True) if not np.array_equal(states.get(name, ()), row)
         }
     return Plant(**(own | fields))
 

@@ -32,6 +32,11 @@ class ScaledLimits:
     def hard(self) -> np.ndarray:
         return self.penalty == 0
 
+    @property
+    def room(self) -> Array:
+        """The bounds as the design weighs them: a limit at the operating point still counts as a near one."""
+        return np.maximum(self.bound, 0.05)
+
 
 @dataclass(frozen=True, eq=False)
 class Transition:

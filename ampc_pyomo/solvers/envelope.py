@@ -34,6 +34,8 @@ class _Level:
     matrix: Array
     shift: Array  # a row per choice
     values: Array = field(init=False)
+    policy: Indices | None = None  # a cycle's last choices, and the LU factors that go with them
+    factors: Any = None
 
     def evaluate(self, x: Array) -> None:
         self.values = self._candidates(x)
@@ -41,9 +43,6 @@ class _Level:
 
     def pull_back(self, slopes: Array) -> None:
         slopes[self.columns] += self._chosen(self.values.argmax(axis=0)).T @ slopes[self.targets]
-
-    def forget(self) -> None:
-        """Drop what was derived from the matrix."""
 
     def _candidates(self, x: Array) -> Array:
         return self.matrix.dot(x[self.columns]).reshape(self.shift.shape) + self.shift
@@ -54,9 +53,6 @@ class _Level:
 
 class _Cycle(_Level):
     """A level that feeds itself; its own variables are its first columns. Solved by policy iteration."""
-
-    policy: Indices | None = None
-    factors: Any = None
 
     def evaluate(self, x: Array) -> None:
         x[self.targets] = 0.0
@@ -77,9 +73,6 @@ class _Cycle(_Level):
         if self.policy is not None and self.factors is not None:
             through = dgetrs(*self.factors, slopes[self.targets], trans=1)[0]
             slopes[self.columns] += self._chosen(self.policy).T @ through
-
-    def forget(self) -> None:
-        self.factors = None
 
 
 class Envelope:
@@ -116,7 +109,7 @@ class Envelope:
             self._entries[self._places] = data[self._taken] * self._scale[self._slots]
             self._matrix = program.matrix
             for level in self._levels:
-                level.forget()
+                level.factors = None
         sides = np.where(self._side > 0, program.row_upper, program.row_lower)
         np.multiply(sides[self._slot_rows], -self._scale, out=self._shifts)
 
@@ -124,6 +117,11 @@ class Envelope:
         """Fill in the least columns of x."""
         for level in self._levels:
             level.evaluate(x)
+
+    def forget(self) -> None:
+        """Start the next fixed point cold."""
+        for level in self._levels:
+            level.policy = level.factors = None
 
     def pull_back(self, slopes: Array) -> None:
         """Carry slopes (a column each) from the least variables to the others, at the last point evaluated."""

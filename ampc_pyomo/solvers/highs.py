@@ -20,12 +20,16 @@ _OUTCOMES = {
     _Status.kUnbounded: Outcome.UNBOUNDED,
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
-_DEFAULTS = {
-    "primal_feasibility_tolerance": ZERO,
-    "dual_feasibility_tolerance": ZERO,
-    "small_matrix_value": 1e-12,
-    "qp_regularization_value": 0.0,
-}
+
+
+def _method(solver: str, presolve: str, tolerance: float) -> dict[str, Any]:
+    tolerances = {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+    return {"solver": solver, "presolve": presolve, **tolerances}
+
+
+_SIMPLEX, _LP_INTERIOR = _method("simplex", "off", ZERO), _method("ipx", "on", ZERO)
+_CAUTIOUS_SIMPLEX = _method("simplex", "on", FEASIBILITY)
+_ACTIVE_SET, _QP_INTERIOR = _method("qpasm", "off", FEASIBILITY), _method("hipo", "choose", ZERO)
 
 
 class Highs:
@@ -39,20 +43,29 @@ class Highs:
         self._profile = profile
         self._highs = quiet_highs()
         self._last: Program | None = None
-        for name, value in {**_DEFAULTS, **profile.options}.items():
+        self._attempt: dict[str, Any] | None = None
+        for name, value in {"small_matrix_value": 1e-12, **profile.options}.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"profiles.{profile.name}.options.{name}", f"HiGHS refuses {value!r}; correct it")
 
     def __call__(self, program: Program) -> Solution:
-        deadline = time.monotonic() + self._profile.time_limit
+        started = time.monotonic()
         for attempt in self._attempts(program):
-            for name, value in {**attempt, **self._profile.options}.items():
-                self._highs.setOptionValue(name, value)
+            spent = time.monotonic() - started
+            left = allowed = max(self._profile.time_limit - spent, 0.0)
+            if attempt is _ACTIVE_SET:  # it cycles now and then, and its iteration limit does not always stop it
+                allowed = min(left, max(2 * spent, 0.02 + 1e-5 * program.matrix.nnz))
+            if attempt is not self._attempt:
+                for name, value in {**attempt, **self._profile.options}.items():
+                    self._highs.setOptionValue(name, value)
             # HiGHS counts its limit over the life of the object, not over one run.
-            left = max(deadline - time.monotonic(), 0.0)
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + allowed)
+            self._attempt = attempt
             self._pass(program)
             solution = self._run(program)
+            cut_short = solution.outcome == Outcome.TIME_LIMIT and allowed < left
+            if cut_short or (solution.outcome == Outcome.UNBOUNDED and _is_diagonal(program)):
+                solution = Solution(Outcome.FAILED, message="neither of its QP methods converged")
             if solution.outcome != Outcome.FAILED:
                 break
             self._last = None
@@ -60,14 +73,9 @@ class Highs:
 
     @staticmethod
     def _attempts(program: Program) -> list[dict[str, Any]]:
-        interior = {"solver": "hipo", "presolve": "choose"}
         if program.hessian.nnz == 0:
-            return [{"solver": "simplex", "presolve": "off"}, {"solver": "ipx", "presolve": "on"}]
-        size = len(program.cost)
-        active_set = {"solver": "qpasm", "presolve": "off", "qp_iteration_limit": 1000 + 50 * size}
-        if program.hessian.nnz == size and (program.hessian.diagonal() > 0).all():
-            return [active_set, interior]
-        return [interior, active_set]
+            return [_SIMPLEX, _LP_INTERIOR, _CAUTIOUS_SIMPLEX]
+        return [_ACTIVE_SET, _QP_INTERIOR] if _is_diagonal(program) else [_QP_INTERIOR, _ACTIVE_SET]
 
     def _pass(self, program: Program) -> None:
         highs, last, (rows, size) = self._highs, self._last, program.matrix.shape
@@ -79,7 +87,7 @@ class Highs:
             highs.changeRowsBounds(rows, np.arange(rows, dtype=np.int32), program.row_lower, program.row_upper)
             return
         matrix, hessian = program.matrix, program.hessian
-        if hessian.nnz and (hessian.indices != np.arange(hessian.nnz)).any():
+        if hessian.nnz and not _is_diagonal(program):
             hessian = sparse.triu(hessian, format="csr")
         sizes = (size, rows, matrix.nnz, hessian.nnz)
         formats = (
@@ -103,3 +111,9 @@ class Highs:
         if program.hessian.nnz and not program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max()):
             return Solution(Outcome.FAILED, message="the answer breaks the constraints")
         return Solution(outcome, x)
+
+
+def _is_diagonal(program: Program) -> bool:
+    """Whether the Hessian is a positive diagonal."""
+    hessian, size = program.hessian, len(program.cost)
+    return hessian.nnz == size and bool((hessian.data > 0).all() and (hessian.indices == np.arange(size)).all())

@@ -1,19 +1,22 @@
 """Solving a model that holds problem P, and checking the answer."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import AmpcError
 from ampc_pyomo.solvers.backends import backend_for
 from ampc_pyomo.solvers.compiled import CompiledModel
 from ampc_pyomo.solvers.envelope import StructureError
+from ampc_pyomo.solvers.highs import Highs
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.reduction import Reduction, Roles
-from ampc_pyomo.solvers.row_generation import generate_rows
+from ampc_pyomo.solvers.row_generation import RowGeneration
 from ampc_pyomo.solvers.solve import solve_model
 from ampc_pyomo.solvers.terms import NotQuadraticError
 from ampc_pyomo.tolerances import FEASIBILITY
@@ -33,6 +36,8 @@ class ProblemSolver:
         self._model, self._problem, self._profile = model, problem, profile
         self._backend = backend_for(profile)
         self._compiled: CompiledModel | None = None
+        self._reduction: Reduction | None = None
+        self._fast: RowGeneration | None = None
         self.route = ""
         self.objective = 0.0
 
@@ -40,7 +45,7 @@ class ProblemSolver:
         """Solve the model as it stands. ``whole`` rules out row generation."""
         compiled, program, reduction = self._prepare()
         try:
-            solution = None if whole else self._generate_rows(compiled, program, reduction)
+            solution = None if whole else self._generate_rows(program)
             solution = solution or self._solve_whole(compiled, program, reduction)
         except AmpcError:
             raise
@@ -57,6 +62,22 @@ class ProblemSolver:
         compiled, program, reduction = self._prepare()
         x = np.array([values.get(id(variable), 0.0) for variable in compiled.variables])
         self._load(compiled, program, x if reduction is None else reduction.complete(program, x))
+
+    def least_of(self, members: list[Any]) -> bool:
+        """Make the sum of some non-negative variables least, in place of the cost. Returns whether that worked."""
+        compiled, program, _ = self._prepare()
+        cost, lower, columns = np.zeros(len(program.cost)), program.lower.copy(), compiled.columns(members)
+        cost[columns[columns >= 0]], lower[columns[columns >= 0]] = 1.0, 0.0
+        linear = replace(program, hessian=sparse.csr_array(program.hessian.shape), cost=cost, lower=lower)
+        x = Highs(Profile(time_limit=self._profile.time_limit))(linear).x
+        if x is not None:
+            self._load(compiled, program, x)
+        return x is not None
+
+    def forget(self) -> None:
+        """Drop warm starts, so that what follows does not depend on what went before, to the last digit."""
+        if self._fast is not None:
+            self._fast.forget()
 
     def additions(self) -> list[Any]:
         """The active constraints that the user added."""
@@ -85,10 +106,12 @@ class ProblemSolver:
         try:
             if self._reduction is None:
                 self._reduction = Reduction(program, self._roles)
+                if self._backend is not None and compiled.model is self._model:
+                    self._fast = RowGeneration(self._reduction, self._weights, self._backend, self._profile.time_limit)
             else:
                 self._reduction.refresh(program)
         except StructureError:
-            self._reduction = None
+            self._reduction = self._fast = None
         return compiled, program, self._reduction
 
     def _compile(self) -> CompiledModel:
@@ -107,15 +130,13 @@ class ProblemSolver:
         self._weights = np.ones(len(row))
         for added in (row[id(c)] for c in self.additions() if id(c) in row):
             self._weights[added] = 1 / (np.abs(program.matrix[[added]].data).max(initial=0.0) or 1.0)
-        self._compiled, self._reduction = compiled, None
+        self._compiled, self._reduction, self._fast = compiled, None, None
         return compiled
 
-    def _generate_rows(self, compiled: CompiledModel, program: Program, reduction: Reduction | None) -> Solution | None:
-        if reduction is None or self._backend is None or compiled.model is not self._model:
-            return None
+    def _generate_rows(self, program: Program) -> Solution | None:
         self.route = "row generation"
         try:
-            return generate_rows(program, reduction, self._weights, self._backend, self._profile.time_limit)
+            return None if self._fast is None else self._fast.solve(program)
         except StructureError:
             return None
 

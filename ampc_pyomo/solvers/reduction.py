@@ -66,6 +66,20 @@ class Reduction:
                 self._numbers, self._basis = numbers, None
         self._program, self._free = program, free
 
+    def same_limits(self, program: Program, other: Program | None) -> bool:
+        """Whether two programs differ only in their costs and definitions."""
+        if other is None:
+            return False
+        rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
+        rows[self._roles.definitions] = False
+        if rows.any() or (program.lower != other.lower).any() or (program.upper != other.upper).any():
+            return False
+        if program.matrix is other.matrix:
+            return True
+        entries = program.matrix.data != other.matrix.data
+        entries[self._taken] = False
+        return not entries.any()
+
     def complete(self, program: Program, x: Array) -> Array:
         """The point with x's decisions, moved within their bounds, and all else following from them."""
         x = self._derive(program, x)

@@ -6,64 +6,99 @@ and each is implied by P, so the first point that breaks no limit is P's exact s
 """
 
 import time
-from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from ampc_pyomo.arrays import Array, Indices
-from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.backends import Backend
 from ampc_pyomo.solvers.envelope import StructureError
+from ampc_pyomo.solvers.nearest_point import nearest_point
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.reduction import Reduction
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 _ROUNDS = 200  # then the whole model is solved in its place
-_SETTLED = FEASIBILITY / 2
-_ROUGH = 1e-3  # how far off, relatively, the solver may be and still name the active rows
 _FLAT = 1e-11  # a piece with less slope than this cannot be moved by any decision
 
 
-def generate_rows(
-    program: Program, reduction: Reduction, weights: Array, master: Backend, time_limit: float
-) -> Solution:
-    """P's solution. ``weights`` scale the rows' excesses; ``master`` solves the small QPs."""
-    deadline = time.monotonic() + time_limit
-    x, basis = reduction.unconstrained(program)
-    start, t = x[reduction.kept], np.zeros(basis.shape[1])
-    pieces, sides = np.zeros((0, len(t))), np.zeros(0)
-    for _ in range(_ROUNDS):
-        reduction.envelope.evaluate(x)
+class RowGeneration:
+    """Solves programs that share a reduction. ``weights`` scale the rows' excesses; ``master`` solves the QPs.
+
+    Pieces are stated in all the kept variables, the state among them. So those that were active in one solve
+    start the next, for as long as the rows that they came from stand.
+    """
+
+    def __init__(self, reduction: Reduction, weights: Array, master: Backend, time_limit: float) -> None:
+        self._reduction, self._weights, self._master, self._time_limit = reduction, weights, master, time_limit
+        self._source: Program | None = None
+        self._active = np.zeros((0, len(reduction.kept) + 1))
+
+    def solve(self, program: Program) -> Solution:
+        """P's solution, checked against every row and bound of the program."""
+        deadline, reduction = time.monotonic() + self._time_limit, self._reduction
+        x, basis = reduction.unconstrained(program)
+        start, t = x[reduction.kept], np.zeros(basis.shape[1])
+        pieces, enough = None, ZERO  # each row of pieces is (slopes, side)
+        for _ in range(_ROUNDS):
+            above, excess = self._excesses(program, x)
+            if excess.max() <= enough:
+                if pieces is not None:
+                    self._source, self._active = program, pieces[_slack(pieces, x[reduction.kept]) < 1e3 * FEASIBILITY]
+                return Solution(Outcome.OPTIMAL, x)
+            # Where rounding stands in the way, a second point that is good enough ends the search.
+            enough = FEASIBILITY / 2 if excess.max() <= FEASIBILITY / 2 else ZERO
+            excess[reduction.implied] = 0.0
+            if not excess.max() > ZERO and enough == ZERO:
+                return Solution(Outcome.FAILED, message="the tube could not be computed accurately")
+            if time.monotonic() > deadline:
+                return Solution(Outcome.TIME_LIMIT)
+
+            new = self._pieces(program, x, above, excess, count=10 + 2 * len(t))
+            if pieces is None:
+                pieces = self._active if reduction.same_limits(program, self._source) else new[:0]
+            elif len(pieces) > 10 + 2 * len(t):
+                # Dropping slack pieces keeps t optimal for the rest, so the cost still rises each round.
+                pieces = pieces[np.argsort(_slack(pieces, x[reduction.kept]), kind="stable")[: 10 + 2 * len(t)]]
+            pieces = np.vstack([pieces, new])
+            rows, sides = pieces[:, :-1] @ basis, _slack(pieces, start)
+            lengths = np.sqrt((rows * rows).sum(axis=1))
+            movable = lengths > _FLAT
+            if (sides[~movable] < -FEASIBILITY / 2).any():
+                return Solution(Outcome.INFEASIBLE)
+            rows, sides = rows[movable] / lengths[movable, None], sides[movable] / lengths[movable]
+            if sides.min(initial=0.0) < 0:
+                solution = nearest_point(rows, sides, max(np.sqrt(t @ t), -sides.min()), self._master)
+                if solution.x is None:
+                    return solution
+                t = solution.x
+                x[reduction.kept] = start + basis @ t
+        raise StructureError
+
+    def forget(self) -> None:
+        """Start the next solve cold."""
+        self._source = None
+        self._reduction.envelope.forget()
+
+    def _excesses(self, program: Program, x: Array) -> tuple[Array, Array]:
+        """Complete x by its least tube. Returns how far each row, then each variable, is above, and outside."""
+        self._reduction.envelope.evaluate(x)
         value = program.matrix @ x
-        above = np.concatenate([(value - program.row_upper) * weights, x - program.upper])
-        below = np.concatenate([(program.row_lower - value) * weights, program.lower - x])
-        excess = np.maximum(above, below)
-        if excess.max() <= _SETTLED:
-            return Solution(Outcome.OPTIMAL, x)
-        excess[reduction.implied] = 0.0
-        if not excess.max() > _SETTLED:
-            return Solution(Outcome.FAILED, message="the tube could not be computed accurately")
-        broken = np.flatnonzero(excess > _SETTLED)
-        broken = broken[np.argsort(-excess[broken], kind="stable")[: 10 + 2 * len(t)]]
+        above = np.concatenate([(value - program.row_upper) * self._weights, x - program.upper])
+        below = np.concatenate([(program.row_lower - value) * self._weights, program.lower - x])
+        return above, np.maximum(above, below)
 
-        slopes = _gradients(program, weights, broken) * np.where(above[broken] > 0, 1.0, -1.0)
-        reduction.envelope.pull_back(slopes)
-        new = slopes[reduction.kept].T @ basis
-        lengths = np.sqrt((new * new).sum(axis=1))
-        if lengths.min() < _FLAT:
-            return Solution(Outcome.INFEASIBLE)
-        sides = np.concatenate([sides, (new @ t - excess[broken]) / lengths])
-        pieces = np.vstack([pieces, new / lengths[:, None]])
+    def _pieces(self, program: Program, x: Array, above: Array, excess: Array, count: int) -> Array:
+        """The linear pieces, active at x, of the ``count`` rows that are broken most."""
+        broken = np.flatnonzero(excess > ZERO)
+        broken = broken[np.argsort(-excess[broken], kind="stable")[:count]]
+        slopes = _gradients(program, self._weights, broken) * np.where(above[broken] > 0, 1.0, -1.0)
+        self._reduction.envelope.pull_back(slopes)
+        slopes = slopes[self._reduction.kept].T
+        return np.column_stack([slopes, slopes @ x[self._reduction.kept] - excess[broken]])
 
-        solution = _nearest_point(pieces, sides, max(np.sqrt(t @ t), -sides.min()), master)
-        if solution.x is None:
-            return solution
-        t = solution.x
-        if time.monotonic() > deadline:
-            return Solution(Outcome.TIME_LIMIT)
-        x[reduction.kept] = start + basis @ t
-    raise StructureError
+
+def _slack(pieces: Array, point: Array) -> Array:
+    return pieces[:, -1] - pieces[:, :-1] @ point
 
 
 def _gradients(program: Program, weights: Array, broken: Indices) -> Array:
@@ -77,36 +112,3 @@ def _gradients(program: Program, weights: Array, broken: Indices) -> Array:
         else:
             columns[row - count, k] = 1.0
     return columns
-
-
-def _nearest_point(pieces: Array, sides: Array, size: float, master: Backend) -> Solution:
-    """Minimise ‖t‖ with pieces · t ≤ sides, where ‖t‖ is at least ``size``.
-
-    The solver's answer only names the active rows. The nearest point for those alone is then computed to full
-    precision; if it is the solver's point and meets the other rows, it is proven optimal.
-    """
-    solution = master(_least_distance(pieces, sides / size))
-    if solution.x is not None and solution.x.shape == pieces.shape[1:] and np.isfinite(solution.x).all():
-        rough = solution.x * size
-        size = max(size, np.sqrt(rough @ rough))
-        active = sides - pieces @ rough < _ROUGH * size
-        with np.errstate(all="ignore"):
-            t = Polytope(pieces[active], sides[active]).project(np.zeros(len(rough)))
-            if np.abs(t - rough).max() <= 10 * _ROUGH * size and (pieces @ t - sides).max() <= ZERO * size:
-                return Solution(Outcome.OPTIMAL, t)
-    if solution.outcome == Outcome.OPTIMAL:
-        return Solution(Outcome.FAILED, message="the answer is not the optimum")
-    return Solution(solution.outcome, message=solution.message)
-
-
-def _least_distance(pieces: Array, sides: Array) -> Program:
-    rows, size = pieces.shape
-    steps = np.arange(max(rows, size) + 1, dtype=np.int32)
-    matrix = sparse.csr_array((pieces.ravel(), np.tile(steps[:size], rows), steps[: rows + 1] * size), (rows, size))
-    free = np.full(size, np.inf)
-    return Program(_identity(size), np.zeros(size), 0.0, matrix, np.full(rows, -np.inf), sides, -free, free)
-
-
-@lru_cache(maxsize=8)
-def _identity(size: int) -> sparse.csr_array:
-    return sparse.eye_array(size, format="csr")

@@ -73,12 +73,8 @@ def test_it_is_exact_when_only_b_and_the_offset_vary():
 HARD = {
     "random": continuous(random_terms(2, 2), [[-1, 1], [-1, 1]]),
     "wide and stiff": continuous([[[0, 1, 1]], [[-1, 0, 0]]], [[1, 1e4]]),
-    "stiff spring": continuous(
-        [[[0, 1, 0, 0], [0, -200, 1, 1]], [[0, 0, 0, 0], [-1, 0, 0, 0]]], [[500, 1e4]], 0.5
-    ),
-    "fast oscillator": continuous(
-        [[[-0.1, 0, 0, 1], [0, -0.1, 1, 0]], [[0, 1, 0, 0], [-1, 0, 0, 0]]], [[20, 30]]
-    ),
+    "stiff spring": continuous([[[0, 1, 0, 0], [0, -200, 1, 1]], [[0, 0, 0, 0], [-1, 0, 0, 0]]], [[500, 1e4]], 0.5),
+    "fast oscillator": continuous([[[-0.1, 0, 0, 1], [0, -0.1, 1, 0]], [[0, 1, 0, 0], [-1, 0, 0, 0]]], [[20, 30]]),
     "far from zero": continuous([[[1e6, 1, 1]], [[-1, 0, 0]]], [[1e6, 1e6 + 2]]),
     "one known parameter": continuous(random_terms(3, 2), [[-1, 1], [0.5, 0.5]]),
 }

@@ -1,13 +1,11 @@
 """Exported files, read and solved by programs other than Pyomo."""
 
-import casadi
-import highspy
 import pyomo.environ as pyo
-import pyscipopt
 import pytest
 
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.export import export_model
+from tests.readers import by_casadi, by_highs, by_scip
 
 NAMES = [
     "a b",
@@ -23,32 +21,6 @@ NAMES = [
     "x" * 400,
 ]
 TRAPS = ["end", "st", "free", "inflow", "e1", "2nd", "RHS", "bounds", "ONE_VAR_CONSTANT", "name", "max"]
-
-
-def by_highs(path):
-    highs = highspy.Highs()
-    highs.silent()
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    highs.run()
-    return highs.getObjectiveValue(), dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
-
-
-def by_scip(path):
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    scip.readProblem(str(path))
-    scip.setParam("limits/time", 20)
-    scip.optimize()
-    return scip.getObjVal(), {variable.name: scip.getVal(variable) for variable in scip.getVars()}
-
-
-def by_casadi(path):
-    nlp = casadi.NlpBuilder()
-    nlp.import_nl(str(path))
-    problem = {"x": casadi.vertcat(*nlp.x), "f": nlp.f, "g": casadi.vertcat(*nlp.g)}
-    answer = casadi.nlpsol("s", "ipopt", problem)(lbx=nlp.x_lb, ubx=nlp.x_ub, lbg=nlp.g_lb, ubg=nlp.g_ub)
-    names = path.with_suffix(".col").read_text().splitlines()
-    return float(answer["f"]), dict(zip(names, answer["x"].elements(), strict=True))
 
 
 READERS = [(".lp", by_highs), (".mps", by_highs), (".nl", by_scip), (".nl", by_casadi)]

@@ -117,7 +117,9 @@ class ProblemBlockData(BlockData):
         def limit(l: int, name: str) -> Any:
             row = rows[name]
             reach = data.tube.reach(bench, l, row) if l else dot(C[row], bench.state)
-            bound = float(limits.bound[row] - np.clip(limits.bound[row] / 2, 0, BACK_OFF * l))
+            # At step 0 the state is as it is, and an input is clipped to its own limits exactly.
+            steps = l or 0.5 * (limits.G[row].any() and not data.frame.plant.on_inputs[row])
+            bound = float(limits.bound[row] - np.clip(limits.bound[row] / 2, 0, BACK_OFF * steps))
             if not limits.hard[row]:
                 bound += bench.excess(l, name)
             elif l or not data.frame.plant.on_inputs[row]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import dot, indices, quadratic
-from ampc_pyomo.blocks.problem.prices import RETREAT_PRICE, SOFT_PRICE
+from ampc_pyomo.blocks.algebra import indices, quadratic
+from ampc_pyomo.blocks.problem.prices import RETREAT_PRICE
 from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
 
 
@@ -66,19 +66,5 @@ class Target:
 
         bench.costs.append(quadratic(bench.params["target_weight"], miss))
         if bench.frame.retreats:
-            _declare_retreat(bench)
-
-
-def _declare_retreat(bench: Workbench) -> None:
-    """The tube no longer ties the steady state to the limits, so a price does. The retreat itself is all but free."""
-    frame, limits = bench.frame, bench.frame.plant.limits
-    beyond = bench.variables("steady_excess", limits.names)
-
-    @bench.constraint(row for row in indices(len(beyond)) if limits.hard[row])
-    def steady_limit(row: int) -> Any:
-        steady = dot(frame.closed_limits[row], bench.steady_state) + dot(limits.G[row], bench.steady_move)
-        return steady <= float(limits.bound[row]) + beyond[row]
-
-    gaps = [held - steady for held, steady in zip(bench.moves[-1], bench.steady_move, strict=True)]
-    bench.costs += [SOFT_PRICE * frame.cost_size * excess**2 for excess in beyond[limits.hard]]
-    bench.costs += [RETREAT_PRICE * frame.cost_size * gap**2 for gap in gaps]
+            gaps = zip(bench.moves[-1], v_s, strict=True)
+            bench.costs += [RETREAT_PRICE * bench.frame.cost_size * (held - steady) ** 2 for held, steady in gaps]

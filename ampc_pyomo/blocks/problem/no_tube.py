@@ -26,4 +26,5 @@ class NoTube:
 
     def reach(self, bench: Workbench, l: int, row: int) -> Any:
         C = bench.frame.closed_limits[row]
-        return dot(C, bench.steady_state) + (dot(C, bench.deviation[l]) if l < self.last else 0)
+        steady = l >= self.last - bench.frame.plant.limits.G[row].any()  # no input is planned past the horizon
+        return dot(C, bench.steady_state) + (0 if steady else dot(C, bench.deviation[l]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.control.controller import Controller
-from ampc_pyomo.errors import InfeasibleError, SolverError
+from ampc_pyomo.errors import SolverError
 from ampc_pyomo.study.case import Case
 
 _BISECTIONS = 12  # an edge is found to 1/4096 of the way to the limits
@@ -55,9 +55,6 @@ def find_edge(controller: Controller, anchor: Array, random: np.random.Generator
 def _is_feasible(controller: Controller, x: Array) -> bool | None:
     """None if the solver cannot tell."""
     try:
-        controller.solve(x)
-    except InfeasibleError:
-        return False
+        return controller.covers(x)
     except SolverError:
         return None
-    return True
