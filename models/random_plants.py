@@ -1,8 +1,20 @@
 """Seeded random plants, for tests and campaigns."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ampc_pyomo import Case, ControllerSettings, Limits, Parameter, ParameterSet, Plant, Simulation
+from ampc_pyomo import (
+    Case,
+    ControllerSettings,
+    EstimatorSettings,
+    Limits,
+    MixedLimit,
+    Parameter,
+    ParameterSet,
+    Plant,
+    Simulation,
+)
 
 
 def random_case(
@@ -47,3 +59,40 @@ def random_case(
         x0=rng.uniform(-2, 2, n), true_parameters=rng.uniform(-1, 1, p), steps=steps, seed=seed, disturbance="extreme"
     )
     return Case(plant, Limits(bounds), settings, simulation, name=f"Random plant {seed}")
+
+
+def featured_case(seed: int) -> Case:
+    """A random plant of 2 to 5 states, with each of the features of real plants at a chance of one in four."""
+    case, rng = random_case(seed, states=2 + seed % 4), np.random.default_rng([seed, 1])
+    plant, bounds = case.plant, dict(case.limits.bounds)
+    n, m, p = len(plant.states), len(plant.inputs), len(plant.parameters)
+
+    def some(**features: object) -> dict:
+        return {name: value for name, value in features.items() if rng.random() < 0.25}
+
+    sets = [ParameterSet.ball(1, p), ParameterSet.hull(rng.uniform(-1, 1, (p + 3, p)))]
+    plant = replace(
+        plant,
+        **some(
+            noise=np.full(n, 0.01),
+            drift=np.full(p, 0.02),
+            delay=1 + seed % 2,
+            model_error=np.full((n, n + m), 0.002),
+            offset=rng.uniform(-0.1, 0.1, n),
+            parameters={
+                name: replace(term, offset=rng.uniform(-0.05, 0.05, n)) for name, term in plant.parameters.items()
+            },
+            parameter_set=sets[seed % 2],
+        ),
+    )
+    if some(continuous=True):
+        plant = replace(plant, A=plant.A - np.eye(n), time="continuous", sample_time=0.7)
+    bounds |= some(x1=(bounds["x1"][0], None), x2=(None, None))
+    limits = Limits(
+        bounds, **some(moves={"u1": 2.0}, soft=["x1"], mixed={"sum": MixedLimit({"x1": 1, "u1": 1}, high=6)})
+    )
+    settings = replace(case.settings, **some(Q=np.eye(n)[0], estimator=EstimatorSettings("lms")))
+    setpoints = {0: {"x1": rng.uniform(-20, 20)}, 12: {"x2": rng.uniform(-5, 5)}}
+    inside = plant.parameter_set.vertices.mean(axis=0)
+    simulation = replace(case.simulation, x0=np.zeros(n), true_parameters=inside, **some(setpoints=setpoints))
+    return Case(plant, limits, settings, simulation, name=f"Featured plant {seed}")

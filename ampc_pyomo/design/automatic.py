@@ -111,7 +111,7 @@ class _Search:
         search, best, stalls = ShapeSearch(self._plant, self._family, K, self._solvers.lp), None, 0
         with self._surviving():
             for attempt in search.rounds(faces, effort.rounds):
-                if best is None or _gain(best, attempt) > (_QUICK if _is_ample(best) else effort).gain:
+                if best is None or _gain(best, attempt) > _worthwhile(best, attempt, effort):
                     best, stalls = attempt, 0
                 elif (stalls := stalls + 1) == 2 + (best.rate >= 1):
                     break
@@ -137,8 +137,11 @@ class _Search:
             self._failure = error
 
 
-def _is_ample(attempt: Attempt) -> bool:
-    return attempt.rate < 1 and attempt.usage < 0.7
+def _worthwhile(old: Attempt, new: Attempt, effort: _Effort) -> float:
+    """The gain that justifies the new shape. Once a shape is ample, faces must pay for the time that they cost."""
+    if old.rate >= 1 or old.usage > 0.7:
+        return effort.gain
+    return max(_QUICK.gain, 0.3 * (len(new.shape) / len(old.shape) - 1))
 
 
 def _merit(attempt: Attempt) -> tuple[float, float]:

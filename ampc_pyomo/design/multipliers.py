@@ -56,9 +56,11 @@ class Multipliers:
     def _sweep(self, session: Session, targets: Array) -> Array:
         """Targets are solved at unit size, so that a small one is met as closely as a large one."""
         sizes = np.abs(targets).max(axis=(1, 2), initial=0.0)
-        H = session.sweep(session.block.target, targets / np.where(sizes > 0, sizes, 1.0)[:, None, None])
-        if H is None:
-            raise SolverError(f"{self._profile.name} found no multipliers; choose another for the role lp")
+        H = np.zeros((len(targets), len(session.block.multiplier)))
+        for k in np.flatnonzero(sizes):
+            if (found := session.solve(session.block.target, targets[k] / sizes[k])) is None:
+                raise SolverError(f"{self._profile.name} found no multipliers; choose another for the role lp")
+            H[k] = found
         return np.where(H > 1e-13, H, 0.0) * sizes[:, None]
 
     def _repair(self, residuals: Array) -> Array:

@@ -9,6 +9,7 @@ from pyomo.core.base.component import ActiveComponent
 from scipy import sparse
 
 from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.blocks.watched import WatchedConstraint
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.program import Program
 from ampc_pyomo.solvers.terms import NONE, NotQuadraticError, Terms, is_bare
@@ -64,7 +65,8 @@ class CompiledModel:
 
     def is_current(self) -> bool:
         """Whether the model still has the structure that was compiled. Values, bounds and fixing may differ."""
-        return _identical(self._read_outline(), self._outline)
+        objects, counts = self._read_outline()
+        return counts == self._outline[1] and _identical(objects, self._outline[0])
 
     def program(self, like: Program | None = None) -> Program:
         """The model's present numbers. With ``like``, its matrices and bounds are known to stand."""
@@ -114,8 +116,9 @@ class CompiledModel:
             sources,
         )
 
-    def _read_outline(self) -> list[Any]:
-        """Every object whose replacement changes the structure."""
+    def _read_outline(self) -> tuple[list[Any], list[int]]:
+        """Every object whose replacement changes the structure, and the counts that stand in for some."""
+        counts: list[int] = []
         outline = [named.expr for named in self._terms.named]
         outline += map(_fixed, self._terms.frozen)
         blocks = [self.model]
@@ -125,6 +128,10 @@ class CompiledModel:
                     continue
                 members = component._data.values()
                 outline.append(component._active)
+                if component.__class__ is WatchedConstraint:
+                    outline.append(component)
+                    counts += component.changes, len(members)
+                    continue
                 outline += map(_active, members)
                 if component.ctype is pyo.Constraint:
                     outline += map(_expr, members)
@@ -134,7 +141,7 @@ class CompiledModel:
                     blocks += filter(_active, members)
                 elif component.active:
                     raise NotQuadraticError(component.name, "is no ordinary constraint")
-        return outline
+        return outline, counts
 
     def _read_bounds(self) -> None:
         state: list[Any] = []

@@ -23,21 +23,17 @@ class Session:
         self._model = standalone("lp", block)
         self._compiled, self._backend = CompiledModel(self._model), backend_for(profile)
         self._columns = self._compiled.columns(grid(wanted))
+        self._program: Program | None = None
 
-    def solve(self) -> Array | None:
-        """The checked values, flat, or None if the block is infeasible."""
-        return self._solve(self._compiled.program())
+    def solve(self, changed: Any = None, values: Array | None = None) -> Array | None:
+        """The checked values, flat, or None if the block is infeasible.
 
-    def sweep(self, parameter: Any, rows: Array) -> Array | None:
-        """The values for each row given to a Param of the cost or the sides; None if any is infeasible."""
-        answers, program = np.zeros((len(rows), len(self._columns))), None
-        for k, row in enumerate(rows):
-            store(parameter, row)
-            program = self._compiled.program(like=program)
-            if (answer := self._solve(program)) is None:
-                return None
-            answers[k] = answer
-        return answers
+        With ``changed``, a Param of the cost or the sides gets ``values``, and all else is as in the last solve.
+        """
+        if values is not None:
+            store(changed, values)
+        self._program = self._compiled.program(like=None if values is None else self._program)
+        return self._solve(self._program)
 
     def _solve(self, program: Program) -> Array | None:
         solution = self._backend(program) if self._backend else solve_model(self._model, self._profile)

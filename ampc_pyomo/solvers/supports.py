@@ -9,6 +9,10 @@ from ampc_pyomo.errors import SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.session import Session
+from ampc_pyomo.tolerances import ZERO
+
+_FEW = 20  # so few directions seldom share a maximiser
+_WELL_POSED = 1e6  # the condition number up to which a vertex's faces give a trustworthy dual solution
 
 
 class Supports:
@@ -20,6 +24,8 @@ class Supports:
 
     def points(self, polytope: Polytope, directions: Array) -> Array | None:
         """A maximiser for each direction, or None if the polytope is empty."""
+        if not len(directions):
+            return directions
         rows, dimension = polytope.normals.shape
         capacity = max(16, 1 << (rows - 1).bit_length())
         normals, offsets = np.zeros((capacity, dimension)), np.ones(capacity)
@@ -31,7 +37,19 @@ class Supports:
         store(session.block.normal, normals)
         store(session.block.offset, offsets)
         lengths = np.abs(directions).max(axis=1, keepdims=True)
-        return session.sweep(session.block.direction, directions / np.where(lengths > 0, lengths, 1.0))
+        directions = directions / np.where(lengths > 0, lengths, 1.0)
+        points, waiting = np.zeros(directions.shape), np.ones(len(directions), dtype=bool)
+        store(session.block.direction, directions[0])
+        for k in range(len(directions)):
+            if waiting[k]:
+                point = session.solve(session.block.direction, directions[k]) if k else session.solve()
+                if point is None:
+                    return None
+                points[k], waiting[k] = point, False
+                if len(directions) > _FEW:
+                    shared = waiting & _maximised_at(point, polytope, directions)
+                    points[shared], waiting[shared] = point, False
+        return points
 
     def values(self, polytope: Polytope, directions: Array) -> Array:
         """The maximum along each direction (the last axis) over a polytope that is not empty."""
@@ -40,3 +58,11 @@ class Supports:
         if points is None:
             raise SolverError(f"{self._profile.name} took a set for empty; choose another for the role lp")
         return (flat * points).sum(axis=1).reshape(directions.shape[:-1])
+
+
+def _maximised_at(vertex: Array, polytope: Polytope, directions: Array) -> np.ndarray:
+    """Which directions are non-negative mixes of a vertex's faces: by duality, their LPs have this solution too."""
+    faces = polytope.normals[polytope.offsets - polytope.normals @ vertex < ZERO / 10]
+    if len(faces) != len(vertex) or np.linalg.cond(faces) > _WELL_POSED:
+        return np.zeros(len(directions), dtype=bool)
+    return (np.linalg.solve(faces.T, directions.T) >= 0).all(axis=0)

@@ -87,10 +87,15 @@ class Simulation:
             broken.append("simulation.drift leads outside plant.parameter_set")
         if (np.abs(np.diff(thetas, axis=0)) > plant.drift + ZERO * plant.parameter_set.scale).any():
             broken.append("simulation.true_parameters changes faster than plant.drift")
-        for name in ("disturbance", "noise"):
+        # Model error allows more than the disturbance bound, by an amount that only the run shows.
+        bounds = {
+            "disturbance": np.where(plant.model_error.any(axis=1), np.inf, plant.disturbance),
+            "noise": plant.noise,
+        }
+        for name, bound in bounds.items():
             if not isinstance(getattr(self, name), str):
                 rows = self._rows(name, plant.states, self.steps, 0.0)
-                if (np.abs(rows) > getattr(plant, name) * (1 + ZERO)).any():
+                if (np.abs(rows) > bound * (1 + ZERO)).any():
                     broken.append(f"simulation.{name} is larger than plant.{name}")
         return [f"{fact}, so no limit is guaranteed" for fact in broken]
 

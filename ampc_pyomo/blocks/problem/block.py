@@ -76,6 +76,11 @@ class ProblemBlockData(BlockData):
             store(self.target_weight, target.weight * (DISCOUNT if relaxed else 1.0))
 
     @property
+    def stated(self) -> ProblemData:
+        """The data that the block holds now."""
+        return self._stated
+
+    @property
     def bench(self) -> Workbench:
         return self._bench
 

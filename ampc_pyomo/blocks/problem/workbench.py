@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import Components, indices, parameters
+from ampc_pyomo.blocks.watched import WatchedConstraint
 from ampc_pyomo.plant.scaled import ScaledPlant
 
 TERMINAL = "terminal condition"  # stands among the limits' names when blame is given
@@ -123,7 +124,7 @@ class Workbench:
         """Decorate a rule to declare it. ``defines`` are the variables that these equations determine."""
 
         def declare(rule: Any) -> None:
-            component = pyo.Constraint(list(index))
+            component = WatchedConstraint(list(index))
             self.block.add_component(rule.__name__, component)
             for key in component.index_set():
                 component[key] = rule(*key) if isinstance(key, tuple) else rule(key)
