@@ -89,7 +89,8 @@ def design_share() -> Iterator[str]:
     for name, cases in groups.items():
         possible, done, seconds = np.transpose(in_parallel(designed, zip(cases)))
         times = f"{np.median(seconds[possible > 0]):.2g} / {seconds.max():.2g}"
-        yield f"| {name} | {len(cases)} | {possible.sum():.0f} | {done.sum():.0f} | {done.sum() / possible.sum():.1%} | {times} |"
+        counts = f"{len(cases)} | {possible.sum():.0f} | {done.sum():.0f}"
+        yield f"| {name} | {counts} | {done.sum() / possible.sum():.1%} | {times} |"
 
 
 def lorenzen_runs(seeds: range) -> Counter:

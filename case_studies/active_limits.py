@@ -39,8 +39,6 @@ def study(picture: Path) -> tuple[dict[str, Result], float]:
 if __name__ == "__main__":
     runs, floor = study(Path("results/active_limits.png"))
     for name, result in runs.items():
-        excess = result.total_cost - floor
-        print(
-            f"{name:10} cost {result.total_cost:7.1f} ({excess:+5.1f} on the floor), violation {result.max_violation:.3g}"
-        )
+        excess, broken = result.total_cost - floor, result.max_violation
+        print(f"{name:10} cost {result.total_cost:7.1f} ({excess:+5.1f} on the floor), violation {broken:.3g}")
     print("Plot: results/active_limits.png")

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-Components = NDArray[np.object_]
+Components = NDArray[Any]  # of Pyomo objects
 
 
 def indices(*sizes: int) -> list[Any]:

@@ -52,8 +52,8 @@ def design_block(formulation: Formulation, memory: Memory, name: str) -> Any:
         targets += [design.terminal.invariant.rows] if design.terminal else []
         if family.vertices is not None:
             return multiplier_block(V, np.vstack([*targets, *(V @ closed_loops)]))
-        rows = [affine_multiplier_block(V, terms) for terms in (V @ Φ).swapaxes(0, 1)]
-        return _joined([multiplier_block(V, targets[0]), *rows])
+        faces = [affine_multiplier_block(V, terms) for terms in (V @ Φ).swapaxes(0, 1)]
+        return _joined([multiplier_block(V, targets[0]), *faces])
     assert isinstance(tube, TubeDesign) and design.weights is not None
     if isinstance(scheme, Paper) and design.terminal:
         directions = scheme.designer(design).directions(

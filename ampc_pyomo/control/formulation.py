@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
@@ -72,11 +72,11 @@ class Formulation:
         return stated.rescaled((upper + lower) / 2, (upper - lower) / 2)
 
     def _once(self, make: Callable[..., T], *inputs: Any) -> T:
-        seen, made = self._made.get(make.__name__, (None, None))
-        if seen is None or not all(a is b or (type(a) is int and a == b) for a, b in zip(seen, inputs, strict=True)):
-            made = make(*inputs)
-            self._made[make.__name__] = inputs, made
-        return made
+        seen, made = self._made.get(make.__name__, ((), None))
+        if seen and all(a is b or (type(a) is int and a == b) for a, b in zip(seen, inputs, strict=True)):
+            return cast(T, made)
+        self._made[make.__name__] = inputs, (new := make(*inputs))
+        return new
 
     def _frame(self, K: Array) -> Frame:
         plant, scheme = self.scheme.plant, self.scheme

@@ -22,7 +22,7 @@ from ampc_pyomo.design.homothetic import HomotheticDesign, homothetic_design
 from ampc_pyomo.design.paper_sets import TerminalDesigner, contractive_tube
 from ampc_pyomo.design.parameter_cover import ParameterCover
 from ampc_pyomo.design.tube import TubeDesign
-from ampc_pyomo.errors import DesignError, NotApplicableError
+from ampc_pyomo.errors import DesignError, NotApplicableError, SolverError
 from ampc_pyomo.estimation.belief import Belief, Estimator
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -156,7 +156,10 @@ class Paper(_Published, _VectorScheme):
         if not self.updates:
             return design
         assert design.terminal is not None and design.weights is not None
-        terminal = self.designer(design).update(design.terminal, design.weights[0, 0], belief.estimate)
+        try:
+            terminal = self.designer(design).update(design.terminal, design.weights[0, 0], belief.estimate)
+        except SolverError:  # the old sets hold for the smaller parameter set too
+            return design
         return replace(design, last=self.horizon + terminal.steps, terminal=terminal)
 
     def parts(self, design: Design, offsets: Array) -> Parts:

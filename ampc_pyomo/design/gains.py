@@ -19,7 +19,7 @@ _REWEIGHTINGS, _SETTLING_STEPS = 15, 2000
 def slowest_pole(family: Family, K: Array) -> float:
     """The largest closed-loop pole at the centre and the vertices; for a box, at the ends of its axes."""
     axes = np.eye(len(family.center))
-    points = np.vstack([axes, -axes] if family.vertices is None else family.vertices)
+    points = np.vstack([axes, -axes]) if family.vertices is None else family.vertices
     return float(np.abs(np.linalg.eigvals(affine(family.A + family.B @ K, np.vstack([family.center, points])))).max())
 
 

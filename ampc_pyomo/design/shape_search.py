@@ -151,7 +151,7 @@ def _folded(H: Array) -> Array:
 
 def _reached(growth: Array, roots: int) -> np.ndarray:
     """The rows on which the first ``roots`` depend, however indirectly."""
-    links, reached = growth.any(axis=(0, 1)), np.arange(growth.shape[-1]) < roots
+    links, reached = growth.max(axis=(0, 1)) > 0, np.arange(growth.shape[-1]) < roots
     for _ in range(len(links)):
         following = reached | links[reached].any(axis=0)
         if (following == reached).all():

@@ -54,6 +54,16 @@ class Estimator:
         self.require_explained(belief, transition)
         return belief
 
+    def without_data(self, belief: Belief) -> Belief:
+        """The belief a step later, where nothing could be learned: drift widens the set, and the window is lost."""
+        if not self.plant.drift.any():
+            return belief
+        return Belief(self.widened(belief.offsets), belief.estimate)
+
+    def widened(self, offsets: Array) -> Array:
+        """The offsets after one step of drift."""
+        return np.minimum(offsets + np.abs(self.prior.normals) @ self.plant.drift, self.prior.offsets)
+
     def polytope(self, belief: Belief) -> Polytope:
         return Polytope(self.prior.normals, belief.offsets)
 

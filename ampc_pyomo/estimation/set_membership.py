@@ -41,7 +41,7 @@ class SetMembership(Estimator):
         if witnesses is None or drift.any():
             witnesses, lost = np.zeros(normals.shape), np.ones(len(normals), dtype=bool)
         else:
-            lost = (witnesses @ new.normals.T > new.offsets).any(axis=1)
+            lost = (witnesses @ new.normals.T - new.offsets).max(axis=1) > 0
         if lost.any():
             witnesses = witnesses.copy()
             witnesses[lost] = self.extremes(belief, Polytope(window[:, :-1], window[:, -1]), normals[lost], transition)
@@ -49,10 +49,11 @@ class SetMembership(Estimator):
             reach = (normals * witnesses).sum(axis=1) + _OUTWARD * np.abs(normals) @ widths + THICKNESS
             offsets = np.minimum(offsets, reach)
         if drift.any():
-            offsets = np.minimum(offsets + np.abs(normals) @ drift, self.prior.offsets)
+            offsets = self.widened(offsets)
             window[:, -1] += np.abs(window[:, :-1]) @ drift
+        else:
+            offsets = _unless_slight(belief.offsets, offsets)
 
-        offsets = _unless_slight(belief.offsets, offsets) if not drift.any() else offsets
         estimate, memory = self._point_estimate(self.plant, belief.estimate, belief.memory, transition)
         estimate = Polytope(normals, offsets).project(estimate)
         if offsets is belief.offsets:

@@ -109,7 +109,8 @@ class Plant:
     @cached_property
     def terms(self) -> Array:
         """The matrices [A B offset] of the constant term, then of each parameter."""
-        return np.array([np.column_stack([p.A, p.B, p.offset]) for p in (self, *self.parameters.values())])
+        parts = (Parameter(self.A, self.B, self.offset), *self.parameters.values())
+        return np.array([np.column_stack([part.A, part.B, part.offset]) for part in parts])
 
     def transition(self, theta: Array) -> Array:
         """The exact one-sample matrix [A B offset] at θ, with the input held over the sample."""

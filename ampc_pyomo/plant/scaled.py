@@ -91,7 +91,7 @@ class ScaledPlant:
     @cached_property
     def on_inputs(self) -> np.ndarray:
         """Which limit rows involve the input and none of the plant's own states."""
-        return self.limits.G.any(axis=1) & ~self.limits.F[:, : self.measured].any(axis=1)
+        return np.logical_and(self.limits.G.any(axis=1), ~self.limits.F[:, : self.measured].any(axis=1))
 
     def family(self, vertices: Array | None) -> Family:
         n = len(self.states)

@@ -1,5 +1,6 @@
 """The small QP of row generation: the point nearest the origin that meets some rows."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -29,7 +30,7 @@ def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> So
         return solution
     # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
     guess = Polytope(rows, sides).project(np.zeros(len(alone)))
-    size, slack = max(size, np.sqrt(guess @ guess)), sides - rows @ guess
+    size, slack = max(size, math.sqrt(guess @ guess)), sides - rows @ guess
     if slack.min() < -ZERO * size:
         return solution
     tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(guess))]
@@ -39,7 +40,7 @@ def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> So
 def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solution:
     if solution.x is not None and solution.x.shape == rows.shape[1:] and np.isfinite(solution.x).all():
         rough = solution.x * size
-        size = max(size, np.sqrt(rough @ rough))
+        size = max(size, math.sqrt(rough @ rough))
         active = sides - rows @ rough < _ROUGH * size
         t = Polytope(rows[active], sides[active]).project(np.zeros(len(rough)))
         if np.abs(t - rough).max() <= 10 * _ROUGH * size and (rows @ t - sides).max() <= ZERO * size:

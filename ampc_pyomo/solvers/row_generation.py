@@ -5,6 +5,7 @@ in the moves, so add its active piece to a small, strictly convex QP and solve t
 and each is implied by P, so the first point that breaks no limit is P's exact solution.
 """
 
+import math
 import time
 
 import numpy as np
@@ -67,7 +68,7 @@ class RowGeneration:
                 return Solution(Outcome.INFEASIBLE)
             rows, sides = rows[movable] / lengths[movable, None], sides[movable] / lengths[movable]
             if sides.min(initial=0.0) < 0:
-                solution = nearest_point(rows, sides, max(np.sqrt(t @ t), -sides.min()), self._master)
+                solution = nearest_point(rows, sides, max(math.sqrt(t @ t), -sides.min()), self._master)
                 if solution.x is None:
                     return solution
                 t = solution.x

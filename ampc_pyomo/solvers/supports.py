@@ -65,4 +65,4 @@ def _maximised_at(vertex: Array, polytope: Polytope, directions: Array) -> np.nd
     faces = polytope.normals[polytope.offsets - polytope.normals @ vertex < ZERO / 10]
     if len(faces) != len(vertex) or np.linalg.cond(faces) > _WELL_POSED:
         return np.zeros(len(directions), dtype=bool)
-    return (np.linalg.solve(faces.T, directions.T) >= 0).all(axis=0)
+    return np.linalg.solve(faces.T, directions.T).min(axis=0) >= 0

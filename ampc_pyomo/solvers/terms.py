@@ -67,7 +67,7 @@ class Terms:
         elif kind is nodes.ProductExpression and isinstance(node.args[0], int | float):
             self.read(row, node.args[1], factor * node.args[0])
         elif kind is nodes.ProductExpression and self._is_bilinear(row, *node.args):
-            self._add(row, factor, *node.args[0].args, node.args[1])
+            self._add(row, factor, node.args[0].args[0], node.args[0].args[1], node.args[1])
         else:
             self._read_general(row, node, factor)
 

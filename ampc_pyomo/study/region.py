@@ -52,22 +52,20 @@ def trace_region(case: Case, controller: "Controller", start: Array) -> Region:
 def _outline(session: Session) -> Array:
     """The region's vertices, anticlockwise. It is convex, so each edge is pushed out until it is a face."""
     direction = session.block.direction
-    first = session.sweep(direction, np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
-    if first is None:
-        return np.zeros((0, 2))
-    points, i = list(first), 0
+    first = (session.solve(direction, axis) for axis in np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
+    points, i = [point for point in first if point is not None], 0
     for _ in range(_MAX_PROGRAMS):
         if i == len(points):
             break
         edge, beyond = points[(i + 1) % len(points)] - points[i], None
         if (length := np.linalg.norm(edge)) > _RESOLUTION:
             normal = np.array([edge[1], -edge[0]]) / length
-            beyond = session.sweep(direction, normal[None])
-        if beyond is not None and normal @ (beyond[0] - points[i]) > _RESOLUTION:
-            points.insert(i + 1, beyond[0])
+            beyond = session.solve(direction, normal)
+        if beyond is not None and normal @ (beyond - points[i]) > _RESOLUTION:
+            points.insert(i + 1, beyond)
         else:
             i += 1
-    return np.array(points)
+    return np.reshape(points, (-1, 2))
 
 
 def _window(case: Case, start: Array) -> Array:

@@ -9,7 +9,7 @@ from ampc_pyomo.solvers.backends import BACKENDS
 from ampc_pyomo.solvers.highs import Highs
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome, Solution
-from tests.support import tank, tight_example
+from tests.support import assert_safe, tank, tight_example
 
 
 def crash(program):
@@ -116,3 +116,15 @@ def test_a_state_outside_the_tube_gets_no_fallback():
     controller.step([3, 4])
     with pytest.raises(InfeasibleError, match="x1 <= 4"):
         controller.step(case.plant.advance([3, 4], [4.0], [0.7, -0.6]), applied=[4.0])
+
+
+@pytest.mark.parametrize("method", ["adaptive", "zhang_shi"])
+def test_a_failing_lp_solver_only_holds_learning_up(method, monkeypatch):
+    faulty = Faulty(FAULTS["fails"], [1, 2])
+    monkeypatch.setitem(BACKENDS, "faulty", lambda profile: faulty)
+    case = tank(drift=[0.05, 0.05]) if method == "adaptive" else tight_example()
+    controller = case.controller(solvers=Solvers(lp=Profile("faulty", "faulty")))
+    with pytest.warns(UserWarning, match="nothing was learned"):
+        result = simulate(case, controller, steps=6, on_step=lambda step, _: setattr(faulty, "step", step + 1))
+    assert_safe(result)
+    assert result.parameter_sets[-1].size < result.parameter_sets[2].size == result.parameter_sets[0].size

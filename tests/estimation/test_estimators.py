@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -84,7 +86,7 @@ def test_least_squares_survives_a_long_run_that_never_rests():
 
 def test_least_squares_rests_once_both_tolerances_are_met():
     beliefs = [belief for _, belief, _ in replay(load_case("zhang_shi"), "least_squares", np.zeros(2), 12)]
-    resting = [now.offsets is was.offsets for was, now in zip(beliefs, beliefs[1:], strict=False)]
+    resting = [now.offsets is was.offsets for was, now in pairwise(beliefs)]
     assert resting == [False] * 6 + [True] * 5  # 0.15 · 0.5ᵏ falls below 0.001 at k = 8
 
 

@@ -46,6 +46,8 @@ class ProblemBlockData(BlockData):
     The Vars are scaled deviations from the operating point.
     """
 
+    _bench: Workbench
+
     def refresh(self, data: ProblemData) -> None:
         """Take new data: by storing its numbers where the structure allows, and else by reassembling."""
         old = getattr(self, "_stated", None)
