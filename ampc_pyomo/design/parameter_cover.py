@@ -49,10 +49,13 @@ class ParameterCover:
     def first_weights(self, steps: int, learns: bool) -> Array:
         """The stated vertices as mixes of themselves, by (set, share, vertex, stated vertex).
 
-        Drifting parameters get a set for each prediction step. A polygon gets as many vertices as it can come to.
+        Drifting parameters get a set for each prediction step. So that problem P keeps its size, a set of two or
+        three parameters gets as many vertices as it can come to.
         """
         shares, count = (len(self._drift), 2) if self.vertices is None else (1, len(self.vertices))
-        capacity = max(count, self.faces) if learns and len(self._drift) == 2 else count
+        dimension, capacity = len(self._drift), count
+        if learns and dimension in (2, 3) and self.faces > 2 * dimension:
+            capacity = max(count, self.faces if dimension == 2 else 2 * self.faces - 4)  # by Euler's formula
         return np.tile(
             _padded(np.eye(count), capacity), (steps + 1 if learns and self._drift.any() else 1, shares, 1, 1)
         )
@@ -76,7 +79,8 @@ class ParameterCover:
         with suppress(DesignError):  # without vertices the larger, previous set stays
             points = enumerate_vertices(self.polytope(offsets), self._engine, inside)
             if len(points) <= _MOST_NEEDED:
-                return _padded(nested_weights(points, self.vertices, previous[0]), previous.shape[1])[None]
+                capacity = previous.shape[1] if len(points) <= previous.shape[1] else len(points) * 5 // 4
+                return _padded(nested_weights(points, self.vertices, previous[0]), capacity)[None]
         return previous
 
 
