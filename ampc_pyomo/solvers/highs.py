@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.quiet_highs import quiet_highs
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
@@ -20,6 +21,9 @@ _OUTCOMES = {
     _Status.kUnbounded: Outcome.UNBOUNDED,
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
+
+
+_SMALL = 500  # entries; on a larger least-distance problem the active set takes ten times as long as least squares
 
 
 def _method(solver: str, presolve: str, tolerance: float) -> dict[str, Any]:
@@ -50,6 +54,8 @@ class Highs:
 
     def __call__(self, program: Program) -> Solution:
         started = time.monotonic()
+        if program.matrix.nnz > _SMALL and _is_least_distance(program) and (nearest := _nearest(program)):
+            return nearest
         for attempt in self._attempts(program):
             spent = time.monotonic() - started
             left = allowed = max(self._profile.time_limit - spent, 0.0)
@@ -66,6 +72,8 @@ class Highs:
             cut_short = solution.outcome == Outcome.TIME_LIMIT and allowed < left
             if cut_short or (solution.outcome == Outcome.UNBOUNDED and _is_diagonal(program)):
                 solution = Solution(Outcome.FAILED, message="neither of its QP methods converged")
+            if solution.outcome == Outcome.FAILED and attempt is _ACTIVE_SET and _is_least_distance(program):
+                solution = _nearest(program) or solution
             if solution.outcome != Outcome.FAILED:
                 break
             self._last = None
@@ -117,3 +125,16 @@ def _is_diagonal(program: Program) -> bool:
     """Whether the Hessian is a positive diagonal."""
     hessian, size = program.hessian, len(program.cost)
     return hessian.nnz == size and bool((hessian.data > 0).all() and (hessian.indices == np.arange(size)).all())
+
+
+def _is_least_distance(program: Program) -> bool:
+    """Whether it is min ‖x‖ with A x ≤ b, the QP of row generation."""
+    if not _is_diagonal(program) or program.cost.any() or np.ptp(program.hessian.data):
+        return False
+    return not np.isfinite(np.concatenate([program.row_lower, program.lower, program.upper])).any()
+
+
+def _nearest(program: Program) -> Solution | None:
+    """Non-negative least squares solves the least-distance problems that HiGHS is slow on, or gives up on."""
+    x = Polytope(program.matrix.toarray(), program.row_upper).project(np.zeros(len(program.cost)))
+    return Solution(Outcome.OPTIMAL, x) if program.violation(x) <= ZERO * (1 + np.abs(x).max()) else None

@@ -14,6 +14,7 @@ from ampc_pyomo.tolerances import ZERO
 
 _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the active rows
 _EXACT = 1e-12
+_SPECK = 1e-7  # smaller entries corrupt the basis of HiGHS's active-set method, and no solver needs them
 
 
 def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> Solution:
@@ -25,7 +26,10 @@ def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> So
     alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
     if (rows @ alone - sides).max() <= _EXACT * size:
         return Solution(Outcome.OPTIMAL, alone)
-    solution = _proven(solver(_as_program(rows, sides / size)), rows, sides, size)
+    # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
+    order = np.argsort(sides, kind="stable")
+    distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
+    solution = _proven(solver(_as_program(rows[distinct], sides[distinct] / size)), rows, sides, size)
     if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
         return solution
     # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
@@ -52,6 +56,7 @@ def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solut
 
 def _as_program(rows: Array, sides: Array) -> Program:
     count, size = rows.shape
+    rows = np.where(np.abs(rows) < _SPECK, 0.0, rows)
     steps = np.arange(max(count, size) + 1, dtype=np.int32)
     matrix = sparse.csr_array((rows.ravel(), np.tile(steps[:size], count), steps[: count + 1] * size), rows.shape)
     free = np.full(size, np.inf)

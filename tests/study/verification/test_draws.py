@@ -32,12 +32,13 @@ def test_the_edge_is_feasible_and_a_little_further_is_not(tight):
 
 
 def test_a_failing_solver_puts_the_edge_in_doubt(controller):
-    def solve(x):
+    def covers(x):
         if abs(x[0]) > 0.5:
             raise SolverError("time limit")
+        return True
 
     failing = copy(controller)
-    failing.solve = solve
+    failing.covers = covers
     edge = find_edge(failing, np.zeros(1), np.random.default_rng(0))
     assert edge.in_doubt
     assert abs(edge.state[0]) == pytest.approx(0.5, abs=1e-3)
