@@ -12,12 +12,13 @@ from ampc_pyomo.blocks.problem.block import ProblemData
 from ampc_pyomo.control.formulation import Formulation
 from ampc_pyomo.control.memory import Memory
 from ampc_pyomo.control.target import Setpoints, scale_setpoints
-from ampc_pyomo.errors import ContradictionError, NotApplicableError, SolverError
+from ampc_pyomo.errors import ContradictionError, InputError, NotApplicableError, SolverError
 from ampc_pyomo.plant.plant import Plant
 
 # The share of each step's prediction error that enters the estimate of a constant disturbance:
 # an offset fades in some twenty steps, and random disturbances are mostly averaged out.
 _BIAS_GAIN = 0.15
+_ABSURD = 1e10  # typical sizes; instruments mark a bad value with numbers such as 1e30
 
 
 class Observer:
@@ -40,6 +41,9 @@ class Observer:
         """The memory with these setpoints, and the scaled state that x makes with the past inputs."""
         scaled = self._scaled
         state = scaled.scale_state(by_name(x, self._plant.states, "measured state"))
+        if np.abs(state).max() > _ABSURD:
+            name = self._plant.states[np.abs(state).argmax()]
+            raise InputError(f"measured state.{name}", "is too far out of range to be a measurement; check the sensor")
         if setpoint is not None:
             if len(self._scaled_setpoints(setpoint).values) and not self._scheme.tracking:
                 raise NotApplicableError("setpoint", "this method only holds the operating point; use adaptive")

@@ -16,6 +16,7 @@ from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.scaled import ScaledPlant
 
+_REMOTE = 1e8  # setpoints further off, in typical sizes, only give a direction and would swamp the arithmetic
 _NO_EFFECT = 1e-6  # a steady gain below this, in scaled units, cannot serve a setpoint
 
 
@@ -35,7 +36,8 @@ def scale_setpoints(given: Mapping[str, Any], plant: Plant, scaled: ScaledPlant)
     values = np.array([as_array(value, f"setpoint.{name}", ()) for name, value in given.items()])
     rows = np.insert(signals, [scaled.measured] * len(scaled.sources), 0.0, axis=1) * scaled.size
     lengths = np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
-    return Setpoints(rows / lengths[:, None], (values - signals @ plant.operating_point) / lengths)
+    values = (values - signals @ plant.operating_point) / lengths
+    return Setpoints(rows / lengths[:, None], values / max(1.0, np.abs(values).max(initial=0.0) / _REMOTE))
 
 
 def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) -> Target:

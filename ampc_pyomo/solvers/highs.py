@@ -23,6 +23,7 @@ _OUTCOMES = {
 }
 
 
+_NEAR_ENOUGH = 1e-6  # a relative duality gap
 _SMALL = 500  # entries; on a larger least-distance problem the active set takes ten times as long as least squares
 
 
@@ -113,10 +114,14 @@ class Highs:
         self._highs.run()
         status = self._highs.getModelStatus()
         outcome = _OUTCOMES.get(status, Outcome.FAILED)
+        if status == _Status.kUnknown and self._attempt is _QP_INTERIOR:  # it often stalls just short of its target
+            info = self._highs.getInfo()
+            errors = info.primal_dual_objective_error, info.max_dual_infeasibility
+            outcome = Outcome.OPTIMAL if all(0 <= error <= _NEAR_ENOUGH for error in errors) else outcome
         if outcome != Outcome.OPTIMAL:
             return Solution(outcome, message=self._highs.modelStatusToString(status))
         x = np.array(self._highs.getSolution().col_value)
-        if program.hessian.nnz and not program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max()):
+        if not program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max()):
             return Solution(Outcome.FAILED, message="the answer breaks the constraints")
         return Solution(outcome, x)
 

@@ -19,6 +19,7 @@ from ampc_pyomo.solvers.reduction import Reduction
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 _ROUNDS = 200  # then the whole model is solved in its place
+_LARGE = 1e3  # typical sizes; only plants with few limits get beyond it
 _FLAT = 1e-11  # a piece with less slope than this cannot be moved by any decision
 
 
@@ -86,7 +87,10 @@ class RowGeneration:
         value = program.matrix @ x
         above = np.concatenate([(value - program.row_upper) * self._weights, x - program.upper])
         below = np.concatenate([(program.row_lower - value) * self._weights, program.lower - x])
-        return above, np.maximum(above, below)
+        excess = np.maximum(above, below)
+        if (size := np.abs(x).max()) > _LARGE:
+            excess[self._reduction.implied] *= _LARGE / size  # these rows are off by rounding alone
+        return above, excess
 
     def _pieces(self, program: Program, x: Array, above: Array, excess: Array, count: int) -> Array:
         """The linear pieces, active at x, of the ``count`` rows that are broken most."""

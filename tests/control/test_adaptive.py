@@ -217,13 +217,15 @@ def in_other_units(case, rng):
     def converted(term, per=1.0):
         return Parameter(x[:, None] * term.A / x / per, x[:, None] * term.B / u / per, x * term.offset / per)
 
-    central = converted(plant)
+    central, stated = converted(plant), plant.parameter_set
     plant = replace(
         plant,
         A=central.A,
         B=central.B,
         parameters={name: converted(term, per) for (name, term), per in zip(plant.parameters.items(), θ, strict=True)},
-        parameter_set=ParameterSet.box(plant.parameter_set.bounds * θ[:, None]),
+        parameter_set=ParameterSet.box(stated.bounds * θ[:, None])
+        if stated.points is None
+        else ParameterSet.hull(stated.points * θ),
         disturbance=plant.disturbance * x,
         operating_point=plant.operating_point * [*x, *u],
     )
@@ -236,11 +238,15 @@ def in_other_units(case, rng):
     return Case(plant, Limits(bounds), settings, simulation), u
 
 
-@pytest.mark.parametrize("name", ["lorenzen", "quadruple_tank", "tight", "random"])
+def with_hull():
+    case = tight_example(method="adaptive", K=None)
+    return replace(case, plant=replace(case.plant, parameter_set=ParameterSet.hull(ParameterSet.ball(0.4, 2).vertices)))
+
+
+@pytest.mark.parametrize("name", ["lorenzen", "quadruple_tank", "cooled_vessel", "hull", "random"])
 def test_other_units_give_the_same_closed_loop(name):
-    makers = {"tight": lambda: tight_example(method="adaptive", K=None), "random": lambda: random_case(3, states=4)}
+    makers = {"hull": with_hull, "random": lambda: random_case(3, states=4)}
     case = makers[name]() if name in makers else load_case(name)
-    case = replace(case, plant=replace(case.plant, parameter_set=ParameterSet.box(case.plant.parameter_set.bounds)))
     expected = safe_run(case)
     for seed in range(2):
         restated, factors = in_other_units(case, np.random.default_rng(seed))
@@ -269,7 +275,7 @@ def test_by_choice_the_controller_goes_on_relaxed_and_recovers():
     assert abs(result.states[-1, 1]) < 0.1
 
 
-@pytest.mark.parametrize("bad", [[np.nan, 1], [1, np.inf], [1], {"x1": 1}, "ab"])
+@pytest.mark.parametrize("bad", [[np.nan, 1], [1, np.inf], [1e30, 0], [1], {"x1": 1}, "ab"])
 def test_a_bad_measurement_leaves_the_controller_as_it_was(bad):
     case = tank(disturbance=[0.02, 0.02])
     expected, controller = simulate(case, steps=4), case.controller()

@@ -149,3 +149,9 @@ def test_the_published_methods_say_what_they_do_not_cover():
         load_case("lorenzen").controller("fleming")
     with pytest.raises(NotApplicableError, match=r"setpoint.*adaptive"):
         load_case("zhang_shi").controller("fleming").step([1, 1], setpoint={"x1": 1})
+
+
+def test_lorenzen_plans_for_delay_and_move_limits():
+    limits = Limits({"x2": (-5, 5), "u": (-2, 2)}, moves={"u": 1})
+    result = recorded(tank(limits, simulation={"x0": [0, 1], "steps": 3}, delay=1), "lorenzen")[1]
+    assert result.states[1, 0] == 0 > result.states[2, 0]
