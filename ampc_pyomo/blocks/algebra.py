@@ -47,9 +47,14 @@ def store(parameter: Any, values: ArrayLike) -> None:
         member._value = value
 
 
+def numbers_in(members: Components) -> NDArray[np.float64]:
+    """The values of an array of Vars or mutable Params, in its shape, with NaN where there is none."""
+    return np.array([member._value for member in members.flat], dtype=float).reshape(members.shape)
+
+
 def values_of(component: Any) -> NDArray[np.float64]:
-    """The values of a Var or mutable Param, flat, with NaN where there is none."""
-    return np.array([member._value for member in component._data.values()], dtype=float)
+    """The values of an indexed Var or mutable Param, flat."""
+    return numbers_in(grid(component))
 
 
 def dot(coefficients: Iterable[Any], members: Iterable[Any]) -> Any:
@@ -80,8 +85,3 @@ def standalone(name: str, block: Any) -> Any:
     model.add_component(name, block)
     model.objective = pyo.Objective(expr=block.cost)
     return model
-
-
-def numbers_in(members: Components) -> NDArray[np.float64]:
-    """The values of an array of Vars, in its shape."""
-    return np.array([member._value for member in members.flat], dtype=float).reshape(members.shape)

@@ -15,9 +15,9 @@ from ampc_pyomo.blocks.problem.vector_tube import VectorTube
 from ampc_pyomo.blocks.problem.workbench import Workbench
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.design.automatic import tube_designs
+from ampc_pyomo.design.candidates import candidate_gains, slowest_pole
 from ampc_pyomo.design.cost_bound import CostBound
 from ampc_pyomo.design.gain import lqr_gain
-from ampc_pyomo.design.gains import candidate_gains, slowest_pole
 from ampc_pyomo.design.homothetic import HomotheticDesign, homothetic_design
 from ampc_pyomo.design.paper_sets import TerminalDesigner, contractive_tube
 from ampc_pyomo.design.parameter_cover import ParameterCover

@@ -6,7 +6,7 @@ from ampc_pyomo.blocks.problem.room import MOST_ROOM
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.control.formulation import Formulation
 from ampc_pyomo.design.automatic import disturbance_room
-from ampc_pyomo.design.gains import slowest_pole
+from ampc_pyomo.design.candidates import slowest_pole
 from ampc_pyomo.design.tube import TubeDesign
 
 

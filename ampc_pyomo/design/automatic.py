@@ -9,14 +9,14 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
 from ampc_pyomo.blocks.problem.workbench import Frame
-from ampc_pyomo.design.gains import candidate_gains
+from ampc_pyomo.design.candidates import candidate_gains
 from ampc_pyomo.design.shape_search import Attempt, ShapeSearch
 from ampc_pyomo.design.tube import TubeDesign
 from ampc_pyomo.errors import DesignError, SolverError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Solvers
-from ampc_pyomo.solvers.session import Session
+from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 
 _ROOMY = 1.02  # a tube that the disturbance all but fills has no interior to work in
 _SHRINK_ROUNDS = 6
@@ -52,7 +52,7 @@ def disturbance_room(plant: ScaledPlant, design: TubeDesign, solvers: Solvers) -
         return MOST_ROOM
     tube = design.data(plant, None, last=0, invariant=True)
     block = room_block(Frame(plant, design.K, 0, tracking=True, cost_size=1.0), tube)
-    room = Session(block, block.room, solvers.lp).solve()
+    room = RepeatedLp(block, block.room, solvers.lp).solve()
     return 0.0 if room is None else float(room[0])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.design.gains import slowest_pole
+from ampc_pyomo.design.candidates import slowest_pole
 from ampc_pyomo.design.invariant_set import maximal_invariant_set
 from ampc_pyomo.design.paper_sets import admissible_rows
 from ampc_pyomo.errors import DesignError, NotApplicableError

@@ -9,7 +9,7 @@ from ampc_pyomo.blocks.multipliers import affine_multiplier_block, multiplier_bl
 from ampc_pyomo.errors import SolverError
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.solvers.profile import Profile
-from ampc_pyomo.solvers.session import Session
+from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 
 # A residual of H V that the limits' back-off absorbs over any horizon, and one beyond a solver's honest error.
 _NEGLIGIBLE, _GROSS = 1e-11, 1e-5
@@ -20,7 +20,7 @@ class Multipliers:
 
     def __init__(self, shape: Array, profile: Profile) -> None:
         self._shape, self._profile = shape, profile
-        self._affine: Session | None = None
+        self._affine: RepeatedLp | None = None
 
     def of_rows(self, targets: Array) -> Array:
         """H ≥ 0 with H V = targets, for any stack of rows."""
@@ -40,7 +40,7 @@ class Multipliers:
         targets = (rows @ Φ).swapaxes(0, 1)
         if self._affine is None:
             block = affine_multiplier_block(self._shape, targets[0])
-            self._affine = Session(block, block.multiplier, self._profile)
+            self._affine = RepeatedLp(block, block.multiplier, self._profile)
         H = self._sweep(self._affine, targets).reshape(len(rows), -1, 2, len(self._shape))
         images = H @ self._shape
         slopes = targets[:, 1:] - (images[:, :, 0] - images[:, :, 1]) / 2
@@ -49,16 +49,16 @@ class Multipliers:
         return H.transpose(1, 2, 0, 3)
 
     @cached_property
-    def _plain(self) -> Session:
+    def _plain(self) -> RepeatedLp:
         block = multiplier_block(self._shape, self._shape[:1])
-        return Session(block, block.multiplier, self._profile)
+        return RepeatedLp(block, block.multiplier, self._profile)
 
-    def _sweep(self, session: Session, targets: Array) -> Array:
+    def _sweep(self, lp: RepeatedLp, targets: Array) -> Array:
         """Targets are solved at unit size, so that a small one is met as closely as a large one."""
         sizes = np.abs(targets).max(axis=(1, 2), initial=0.0)
-        H = np.zeros((len(targets), len(session.block.multiplier)))
+        H = np.zeros((len(targets), len(lp.block.multiplier)))
         for k in np.flatnonzero(sizes):
-            if (found := session.solve(session.block.target, targets[k] / sizes[k])) is None:
+            if (found := lp.solve(lp.block.target, targets[k] / sizes[k])) is None:
                 raise SolverError(f"{self._profile.name} found no multipliers; choose another for the role lp")
             H[k] = found
         return np.where(H > 1e-13, H, 0.0) * sizes[:, None]

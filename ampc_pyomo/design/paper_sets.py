@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.design.automatic import tube_designs
-from ampc_pyomo.design.gains import slowest_pole
+from ampc_pyomo.design.candidates import slowest_pole
 from ampc_pyomo.design.invariant_set import InvariantSet, maximal_invariant_set
 from ampc_pyomo.design.multipliers import Multipliers
 from ampc_pyomo.design.tube import TubeDesign

@@ -9,6 +9,7 @@ import numpy as np
 from ampc_pyomo.arrays import Array, as_array, settle
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.tolerances import ZERO
 
 Range = tuple[float | None, float | None]
 
@@ -113,6 +114,15 @@ class Limits:
         table = np.reshape([numbers for _, numbers in sides], (len(sides), n + 2 * m + 2)) + 0.0
         state, inputs, previous = np.split(table[:, :-2], [n, n + m], axis=1)
         return LimitRows(state, inputs, previous, table[:, -2], table[:, -1], tuple(name for name, _ in sides))
+
+    def check_operating_point(self, plant: Plant) -> None:
+        """Raise unless the plant's operating point keeps the hard limits."""
+        rows = self.rows(plant)
+        excess = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
+        for row in np.flatnonzero((excess > ZERO * abs(rows.bound)) & (rows.penalty == 0)):
+            which = "" if plant.operating_point.any() else "is zero unless given, and so "
+            problem = f"{which}breaks the limit {rows.names[row]}; give an operating point within the limits"
+            raise InputError("plant.operating_point", problem)
 
 
 def _range(pair: Any, where: str) -> Range:

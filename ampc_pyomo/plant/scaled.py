@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ampc_pyomo.arrays import Array, Indices
-from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.limits import LimitRows, Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.sampling import sampled
 from ampc_pyomo.plant.scaling import typical_sizes
-from ampc_pyomo.tolerances import DATA, ZERO
+from ampc_pyomo.tolerances import DATA
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +126,7 @@ class ScaledPlant:
 
 def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant:
     """Sample, extend and scale a plant with its limits and weights."""
+    limits.check_operating_point(plant)
     rows = limits.rows(plant)
     room = -rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
     plant = sampled(plant)
@@ -134,7 +134,6 @@ def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant
     terms = np.concatenate([[plant.transition(prior.center)], prior.scale[:, None, None] * plant.terms[1:]])
     coupling = np.abs(terms).sum(axis=0)[:, :-1]
     sizes = typical_sizes(coupling, rows, np.maximum(room, 0.0), np.concatenate([np.diag(Q), np.diag(R)]))
-    _check_operating_point(rows, room, sizes)
 
     # The extended point (x, past inputs, u) holds each input at every lag that a delay or a move limit needs.
     past = list(_past_inputs(plant, rows))
@@ -178,17 +177,6 @@ def _past_inputs(plant: Plant, rows: LimitRows) -> Iterator[tuple[int, int]]:
     for i, delay in enumerate(plant.delay):
         for lag in range(1, max(delay, int(rows.previous[:, i].any())) + 1):
             yield i, lag
-
-
-def _check_operating_point(rows: LimitRows, room: Array, sizes: Array) -> None:
-    reach = np.abs(np.hstack([rows.state, rows.input])) @ sizes
-    for name, distance, span, penalty in zip(rows.names, room, reach, rows.penalty, strict=True):
-        if distance < -ZERO * span and not penalty:
-            raise InputError(
-                "plant.operating_point",
-                f"breaks the limit {name} (it is zero where none is given); "
-                "linearise about a point within the limits, or correct the limit",
-            )
 
 
 def _rounded(values: Array) -> Array:

@@ -8,7 +8,7 @@ from ampc_pyomo.blocks.support import support_block
 from ampc_pyomo.errors import SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.profile import Profile
-from ampc_pyomo.solvers.session import Session
+from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 from ampc_pyomo.tolerances import ZERO
 
 _FEW = 20  # so few directions seldom share a maximiser
@@ -20,7 +20,7 @@ class Supports:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._sessions: dict[tuple[int, int], Session] = {}
+        self._programs: dict[tuple[int, int], RepeatedLp] = {}
 
     def points(self, polytope: Polytope, directions: Array) -> Array | None:
         """A maximiser for each direction, or None if the polytope is empty."""
@@ -30,19 +30,19 @@ class Supports:
         capacity = max(16, 1 << (rows - 1).bit_length())
         normals, offsets = np.zeros((capacity, dimension)), np.ones(capacity)
         normals[:rows], offsets[:rows] = polytope.normals, polytope.offsets
-        session = self._sessions.get((capacity, dimension))
-        if session is None:
+        lp = self._programs.get((capacity, dimension))
+        if lp is None:
             block = support_block(Polytope(normals, offsets), np.zeros((1, dimension)))
-            session = self._sessions[capacity, dimension] = Session(block, block.point, self._profile)
-        store(session.block.normal, normals)
-        store(session.block.offset, offsets)
+            lp = self._programs[capacity, dimension] = RepeatedLp(block, block.point, self._profile)
+        store(lp.block.normal, normals)
+        store(lp.block.offset, offsets)
         lengths = np.abs(directions).max(axis=1, keepdims=True)
         directions = directions / np.where(lengths > 0, lengths, 1.0)
         points, waiting = np.zeros(directions.shape), np.ones(len(directions), dtype=bool)
-        store(session.block.direction, directions[0])
+        store(lp.block.direction, directions[0])
         for k in range(len(directions)):
             if waiting[k]:
-                point = session.solve(session.block.direction, directions[k]) if k else session.solve()
+                point = lp.solve(lp.block.direction, directions[k]) if k else lp.solve()
                 if point is None:
                     return None
                 points[k], waiting[k] = point, False

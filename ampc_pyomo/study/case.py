@@ -18,7 +18,6 @@ from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.study.case_reader import read_parts
 from ampc_pyomo.study.case_writer import case_data
 from ampc_pyomo.study.scenario import Simulation
-from ampc_pyomo.tolerances import ZERO
 
 if TYPE_CHECKING:
     from ampc_pyomo.control.controller import Controller
@@ -45,7 +44,7 @@ class Case:
 
     def __post_init__(self) -> None:
         self.settings.matrices(self.plant)
-        self._check_operating_point()
+        self.limits.check_operating_point(self.plant)
         if self.simulation is not None:
             settle(self, cautions=tuple(self.simulation.check(self.plant)))
         for caution in self.cautions:
@@ -88,15 +87,6 @@ class Case:
         """Add the file and line to errors about this case's fields."""
         with nullcontext() if self.source is None else self.source.locating():
             yield
-
-    def _check_operating_point(self) -> None:
-        rows, plant = self.limits.rows(self.plant), self.plant
-        excess = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
-        for name, broken in zip(rows.names, (excess > ZERO * abs(rows.bound)) & (rows.penalty == 0), strict=True):
-            if broken:
-                which = "" if plant.operating_point.any() else "is zero unless given, and so "
-                problem = f"{which}breaks the limit {name}; give an operating point within the limits"
-                raise InputError("plant.operating_point", problem)
 
 
 def load_case(path: str | Path) -> Case:

@@ -11,7 +11,7 @@ from ampc_pyomo.blocks.region import region_block
 from ampc_pyomo.errors import AmpcError, InfeasibleError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.vertices import enumerate_vertices
-from ampc_pyomo.solvers.session import Session
+from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 from ampc_pyomo.study.case import Case
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def trace_region(case: Case, controller: "Controller", start: Array) -> Region:
     center, reach = window.mean(axis=0), (window[1] - window[0]) / 2
     problem, middle = controller.block("problem", start), scaled.scale_state(center)
     block = region_block(problem, middle, scaled.scale_state(window[1]) - middle)
-    outline = center + reach * _outline(Session(block, block.point, controller.solvers.lp))
+    outline = center + reach * _outline(RepeatedLp(block, block.point, controller.solvers.lp))
     tube: list[Array] = []
     with suppress(InfeasibleError, SolverError):
         for section in controller.solve(start).tube if len(outline) else ():
@@ -49,10 +49,10 @@ def trace_region(case: Case, controller: "Controller", start: Array) -> Region:
     return Region(window, outline, tuple(tube))
 
 
-def _outline(session: Session) -> Array:
+def _outline(lp: RepeatedLp) -> Array:
     """The region's vertices, anticlockwise. It is convex, so each edge is pushed out until it is a face."""
-    direction = session.block.direction
-    first = (session.solve(direction, axis) for axis in np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
+    direction = lp.block.direction
+    first = (lp.solve(direction, axis) for axis in np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
     points, i = [point for point in first if point is not None], 0
     for _ in range(_MAX_PROGRAMS):
         if i == len(points):
@@ -60,7 +60,7 @@ def _outline(session: Session) -> Array:
         edge, beyond = points[(i + 1) % len(points)] - points[i], None
         if (length := np.linalg.norm(edge)) > _RESOLUTION:
             normal = np.array([edge[1], -edge[0]]) / length
-            beyond = session.solve(direction, normal)
+            beyond = lp.solve(direction, normal)
         if beyond is not None and normal @ (beyond - points[i]) > _RESOLUTION:
             points.insert(i + 1, beyond)
         else:

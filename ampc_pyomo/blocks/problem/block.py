@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ampc_pyomo.arrays import Array
@@ -87,6 +88,10 @@ class ProblemBlockData(BlockData):
         return self._bench
 
     def _assemble(self, data: ProblemData) -> None:
+        with PauseGC():  # millions of small objects are made, and none is garbage
+            self._declare(data)
+
+    def _declare(self, data: ProblemData) -> None:
         plant, N = data.frame.plant, data.frame.horizon
         if self.component("measured") is None:
             parameters(self, "measured", np.zeros(len(plant.states)))

@@ -15,7 +15,7 @@ from ampc_pyomo.solvers.solve import solve_model
 from ampc_pyomo.tolerances import FEASIBILITY
 
 
-class Session:
+class RepeatedLp:
     """Minimises a block's ``cost`` and returns the values of one of its Vars. The block's structure must stay."""
 
     def __init__(self, block: Any, wanted: Any, profile: Profile) -> None:
