@@ -14,9 +14,10 @@ def plot_costs(comparison: Comparison) -> Figure:
     figure, (panel,) = style.panels(1, height=0.3 + 0.33 * len(runs))
     costs = [run.total_cost - (comparison.floor or 0.0) for run in runs]
     colours = [style.METHOD_STYLE[run.method]["color"] for run in runs]
-    bars = panel.barh([run.method for run in runs], costs, color=colours, height=0.62)
-    notes = [" (breaks a limit)" if run.broken_limits else "" for run in runs]
-    panel.bar_label(bars, [f"{cost:.5g}{note}" for cost, note in zip(costs, notes, strict=True)], padding=4)
+    panel.barh([run.method for run in runs], costs, color=colours, height=0.62)
+    for row, (run, cost) in enumerate(zip(runs, costs, strict=True)):  # on the right, clear of the methods' names
+        text = f"{cost:.5g}" + " (breaks a limit)" * bool(run.broken_limits)
+        panel.annotate(text, (max(cost, 0.0), row), (4, 0), textcoords="offset points", va="center")
     panel.set_xlabel(
         "total cost" if comparison.floor is None else f"total cost minus the floor of {comparison.floor:.6g}"
     )
