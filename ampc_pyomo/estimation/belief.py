@@ -14,6 +14,8 @@ from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.supports import Supports
 from ampc_pyomo.tolerances import THICKNESS
 
+Extremes = tuple[Array, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
@@ -71,14 +73,14 @@ class Estimator:
         if not explains(belief.estimate, transition):
             self.extremes(belief, strips(transition), self.prior.normals[:1], transition)
 
-    def extremes(self, belief: Belief, evidence: Polytope, directions: Array, latest: Transition) -> Array:
-        """The furthest points of the set that meet the evidence, along each direction."""
-        points = self._extremes(belief.offsets, evidence, directions)
-        if points is None:
+    def extremes(self, belief: Belief, evidence: Polytope, directions: Array, latest: Transition) -> Extremes:
+        """Along each direction, the furthest point of the set that meets the evidence, and a proven bound on it."""
+        found = self._extremes(belief.offsets, evidence, directions)
+        if found is None:
             raise ContradictionError(self._blame(belief, latest))
-        return points
+        return found
 
-    def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Array | None:
+    def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Extremes | None:
         """Solves in coordinates where the set's box is the unit box, so that a tiny set loses no precision."""
         dimension = self.prior.dimension
         upper, lower = offsets[:dimension], -offsets[dimension : 2 * dimension]
@@ -90,12 +92,14 @@ class Estimator:
         if (sides < -lengths).any():
             return None
         if not dimension:
-            return directions
+            return directions, np.zeros(0)
         cutting = sides < lengths
         cutting[: 2 * dimension] = True
         zoomed = Polytope(normals[cutting] / lengths[cutting, None], sides[cutting] / lengths[cutting])
         points = self._supports.points(zoomed, directions * width)
-        return None if points is None else center + width * points
+        if points is None:
+            return None
+        return center + width * points, directions @ center + zoomed.ceilings(directions * width, points, radius=1.0)
 
     def _blame(self, belief: Belief, transition: Transition) -> str:
         """Name the state that lies furthest from what the set allows."""

@@ -14,7 +14,7 @@ from ampc_pyomo.tolerances import THICKNESS
 
 PointEstimate = Callable[[ScaledPlant, Array, Memory, Transition], tuple[Array, Memory]]
 
-# Offsets are rounded outward by this share of the set's width: well above any LP solver's tolerance.
+# Offsets are rounded outward by this share of the set's width, which keeps it well within an LP solver's sight.
 _OUTWARD = 1e-6
 # A smaller change, against the stated set's half-width of 1, is not worth refreshing problem P for.
 _MATERIAL = 1e-7
@@ -43,11 +43,10 @@ class SetMembership(Estimator):
         else:
             lost = (witnesses @ new.normals.T - new.offsets).max(axis=1) > 0
         if lost.any():
-            witnesses = witnesses.copy()
-            witnesses[lost] = self.extremes(belief, Polytope(window[:, :-1], window[:, -1]), normals[lost], transition)
+            evidence, witnesses, offsets = Polytope(window[:, :-1], window[:, -1]), witnesses.copy(), offsets.copy()
+            witnesses[lost], reach = self.extremes(belief, evidence, normals[lost], transition)
             widths = offsets[: 2 * len(drift)].reshape(2, -1).sum(axis=0)
-            reach = (normals * witnesses).sum(axis=1) + _OUTWARD * np.abs(normals) @ widths + THICKNESS
-            offsets = np.minimum(offsets, reach)
+            offsets[lost] = np.minimum(offsets[lost], reach + _OUTWARD * np.abs(normals[lost]) @ widths + THICKNESS)
         if drift.any():
             offsets = self.widened(offsets)
             window[:, -1] += np.abs(window[:, :-1]) @ drift

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.tolerances import ZERO
+from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,19 @@ class Polytope:
 
     def contains(self, point: ArrayLike, tolerance: float = ZERO) -> bool:
         return bool((self.normals @ np.asarray(point, dtype=float) <= self.offsets + tolerance).all())
+
+    def ceilings(self, directions: Array, points: Array, radius: float) -> Array:
+        """Proven upper bounds on c · x for each direction c, given that every |xᵢ| ≤ radius in the polytope.
+
+        For any y ≥ 0, c · x ≤ y · offsets + radius ‖c − yᵀ normals‖₁. Here y is fitted on the faces through c's
+        supposed maximiser in ``points``. If that is none, the bound is loose but still holds.
+        """
+        bounds = np.zeros(len(directions))
+        for k, (direction, slack) in enumerate(zip(directions, self.offsets - points @ self.normals.T, strict=True)):
+            near = np.flatnonzero(slack <= max(slack.min(), 0.0) + FEASIBILITY)
+            y = nnls(self.normals[near].T, direction, maxiter=100 * len(near))[0]
+            bounds[k] = y @ self.offsets[near] + radius * np.abs(direction - y @ self.normals[near]).sum()
+        return bounds
 
     def project(self, point: Array) -> Array:
         """The nearest point of a non-empty polytope, by Lawson and Hanson's least-distance method."""

@@ -21,10 +21,8 @@ _OUTCOMES = {
     _Status.kUnbounded: Outcome.UNBOUNDED,
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
-
-
 _NEAR_ENOUGH = 1e-6  # a relative duality gap
-_SMALL = 500  # entries; on a larger least-distance problem the active set takes ten times as long as least squares
+_SMALL = 500  # entries; on a larger least-distance problem HiGHS takes tens of times as long as least squares
 
 
 def _method(solver: str, presolve: str, tolerance: float) -> dict[str, Any]:
@@ -32,16 +30,15 @@ def _method(solver: str, presolve: str, tolerance: float) -> dict[str, Any]:
     return {"solver": solver, "presolve": presolve, **tolerances}
 
 
-_SIMPLEX, _LP_INTERIOR = _method("simplex", "off", ZERO), _method("ipx", "on", ZERO)
-_CAUTIOUS_SIMPLEX = _method("simplex", "on", FEASIBILITY)
-_ACTIVE_SET, _QP_INTERIOR = _method("qpasm", "off", FEASIBILITY), _method("hipo", "choose", ZERO)
+_LP_ATTEMPTS = _method("simplex", "off", ZERO), _method("ipx", "on", ZERO), _method("simplex", "on", FEASIBILITY)
+_QP_ATTEMPTS = _QP_INTERIOR, _ACTIVE_SET = _method("hipo", "choose", ZERO), _method("qpasm", "off", FEASIBILITY)
 
 
 class Highs:
     """Solves programs one after another. An LP with the last one's matrix starts from the last basis.
 
-    HiGHS's default QP method, an active set, stalls on degenerate problems such as the whole of P. It is used
-    only where the Hessian is a positive diagonal; its interior-point method takes the rest, and what it fails on.
+    HiGHS's default QP method, an active set, stalls on degenerate problems such as P, and may print. So its
+    interior-point method goes first, and the active set gets only a short turn at what that fails on.
     """
 
     def __init__(self, profile: Profile) -> None:
@@ -49,19 +46,20 @@ class Highs:
         self._highs = quiet_highs()
         self._last: Program | None = None
         self._attempt: dict[str, Any] | None = None
-        for name, value in {"small_matrix_value": 1e-12, **profile.options}.items():
+        for name, value in profile.options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise InputError(f"profiles.{profile.name}.options.{name}", f"HiGHS refuses {value!r}; correct it")
 
     def __call__(self, program: Program) -> Solution:
         started = time.monotonic()
-        if program.matrix.nnz > _SMALL and _is_least_distance(program) and (nearest := _nearest(program)):
+        least_distance = _is_least_distance(program)
+        if least_distance and program.matrix.nnz > _SMALL and (nearest := _nearest(program)):
             return nearest
-        for attempt in self._attempts(program):
+        for attempt in _QP_ATTEMPTS if program.hessian.nnz else _LP_ATTEMPTS:
             spent = time.monotonic() - started
             left = allowed = max(self._profile.time_limit - spent, 0.0)
-            if attempt is _ACTIVE_SET:  # it cycles now and then, and its iteration limit does not always stop it
-                allowed = min(left, max(2 * spent, 0.02 + 1e-5 * program.matrix.nnz))
+            if attempt is _ACTIVE_SET:
+                allowed = min(left, max(2 * spent, 0.1))
             if attempt is not self._attempt:
                 for name, value in {**attempt, **self._profile.options}.items():
                     self._highs.setOptionValue(name, value)
@@ -70,21 +68,14 @@ class Highs:
             self._attempt = attempt
             self._pass(program)
             solution = self._run(program)
-            cut_short = solution.outcome == Outcome.TIME_LIMIT and allowed < left
-            if cut_short or (solution.outcome == Outcome.UNBOUNDED and _is_diagonal(program)):
+            if solution.outcome == Outcome.TIME_LIMIT and allowed < left:
                 solution = Solution(Outcome.FAILED, message="neither of its QP methods converged")
-            if solution.outcome == Outcome.FAILED and attempt is _ACTIVE_SET and _is_least_distance(program):
+            if least_distance and solution.outcome not in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
                 solution = _nearest(program) or solution
             if solution.outcome != Outcome.FAILED:
                 break
             self._last = None
         return solution
-
-    @staticmethod
-    def _attempts(program: Program) -> list[dict[str, Any]]:
-        if program.hessian.nnz == 0:
-            return [_SIMPLEX, _LP_INTERIOR, _CAUTIOUS_SIMPLEX]
-        return [_ACTIVE_SET, _QP_INTERIOR] if _is_diagonal(program) else [_QP_INTERIOR, _ACTIVE_SET]
 
     def _pass(self, program: Program) -> None:
         highs, last, (rows, size) = self._highs, self._last, program.matrix.shape

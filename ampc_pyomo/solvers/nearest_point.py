@@ -14,7 +14,7 @@ from ampc_pyomo.tolerances import ZERO
 
 _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the active rows
 _EXACT = 1e-12
-_SPECK = 1e-7  # smaller entries corrupt the basis of HiGHS's active-set method, and no solver needs them
+_ABSURD = 1e100  # beyond this, squares overflow
 
 
 def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> Solution:
@@ -42,7 +42,7 @@ def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> So
 
 
 def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solution:
-    if solution.x is not None and solution.x.shape == rows.shape[1:] and np.isfinite(solution.x).all():
+    if solution.x is not None and solution.x.shape == rows.shape[1:] and np.abs(solution.x).max() < _ABSURD:
         rough = solution.x * size
         size = max(size, math.sqrt(rough @ rough))
         active = sides - rows @ rough < _ROUGH * size
@@ -56,7 +56,6 @@ def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solut
 
 def _as_program(rows: Array, sides: Array) -> Program:
     count, size = rows.shape
-    rows = np.where(np.abs(rows) < _SPECK, 0.0, rows)
     steps = np.arange(max(count, size) + 1, dtype=np.int32)
     matrix = sparse.csr_array((rows.ravel(), np.tile(steps[:size], count), steps[: count + 1] * size), rows.shape)
     free = np.full(size, np.inf)

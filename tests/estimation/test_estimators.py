@@ -7,6 +7,7 @@ from ampc_pyomo import ContradictionError, EstimatorSettings, Limits, NotApplica
 from ampc_pyomo.estimation.choice import make_estimator
 from ampc_pyomo.plant.scaled import scale_plant
 from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.solvers.supports import Supports
 from models.random_plants import random_case
 from tests.support import reach, tank
 
@@ -99,3 +100,11 @@ def test_least_squares_refuses_a_disturbance_and_names_the_alternative():
 def test_a_plant_outside_the_set_is_noticed(kind):
     with pytest.raises(ContradictionError, match="x2 is"):
         list(replay(tank(Limits()), kind, np.array([0.0, 1.5]), 3))
+
+
+def test_a_solver_that_stops_short_loses_no_parameter(monkeypatch):
+    exact = Supports.points
+    monkeypatch.setattr(Supports, "points", lambda *given: 0.999 * exact(*given))
+    case = random_case(0, parameters=2, disturbed=False)
+    for polytope, _, _ in replay(case, "set_membership", np.array([1.0, -1.0]), 6):
+        assert polytope.contains([1, -1], tolerance=0)

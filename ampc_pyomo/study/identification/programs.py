@@ -16,7 +16,7 @@ from ampc_pyomo.tolerances import DATA, ZERO
 
 # Each round takes in at least one new row. Logs of 20 parameters need about 30 rounds.
 _ROUNDS = 500
-# Ranges are rounded outward by this share of their width, and by DATA: well above an LP solver's tolerance.
+# Ranges are rounded outward by this share of their width, and by DATA, to cover the data's rounding.
 _OUTWARD = 1e-6
 
 
@@ -54,7 +54,12 @@ class Programs:
         points = self._furthest(known, rows, axes)
         if points is None:
             raise SolverError("the LP solver took a set for empty; choose another for the role lp")
-        offsets = (axes * (points + inside)).sum(axis=1)
+        lengths = np.maximum(np.abs(rows.normals).sum(axis=1), np.finfo(float).tiny)
+        normals, sides = rows.normals / lengths[:, None], np.minimum(rows.offsets, 4 * lengths) / lengths
+        # The bounds are proven on the rows that bind most, whatever the solver's accuracy.
+        binding = np.unique([np.argsort(sides - normals @ point)[: 4 * len(inside)] for point in points])
+        proof = Polytope(np.vstack([known.normals, normals[binding]]), np.append(known.offsets, sides[binding]))
+        offsets = axes @ inside + proof.ceilings(axes, points, radius=2.0)
         widths = np.tile(offsets.reshape(2, -1).sum(axis=0), 2)
         return np.minimum(offsets + _OUTWARD * widths + DATA, self._prior.offsets[: len(axes)])
 
