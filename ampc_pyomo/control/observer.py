@@ -42,7 +42,7 @@ class Observer:
         scaled = self._scaled
         state = scaled.scale_state(by_name(x, self._plant.states, "measured state"))
         if np.abs(state).max() > _ABSURD:
-            name = self._plant.states[np.abs(state).argmax()]
+            name = self._plant.states[int(np.abs(state).argmax())]
             raise InputError(f"measured state.{name}", "is too far out of range to be a measurement; check the sensor")
         if setpoint is not None:
             if len(self._scaled_setpoints(setpoint).values) and not self._scheme.tracking:

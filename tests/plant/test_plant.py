@@ -37,7 +37,9 @@ def test_bad_input_names_its_field(make, message):
 
 
 def test_named_bounds_follow_the_order_of_the_parameters():
-    plant = tank(parameter_set=ParameterSet.box({"leak": [0, 1], "gain": [2, 4]})).plant
+    plant = tank(
+        parameter_set=ParameterSet.box({"leak": [0, 1], "gain": [2, 4]}), simulation={"true_parameters": [3, 0]}
+    ).plant
     assert plant.parameter_set.bounds.tolist() == [[2, 4], [0, 1]]
 
 
