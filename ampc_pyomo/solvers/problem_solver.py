@@ -38,6 +38,7 @@ class ProblemSolver:
         self._compiled: CompiledModel | None = None
         self._reduction: Reduction | None = None
         self._fast: RowGeneration | None = None
+        self._added: list[Any] = []
         self.route = ""
         self.objective = 0.0
 
@@ -96,7 +97,7 @@ class ProblemSolver:
 
     def _prepare(self) -> tuple[CompiledModel, Program, Reduction | None]:
         compiled = self._compiled
-        if compiled is None or not compiled.is_current():
+        if compiled is None or not compiled.is_current() or (compiled.model is not self._model and self._has_changed()):
             compiled = self._compile()
         try:
             program = compiled.program()
@@ -114,6 +115,10 @@ class ProblemSolver:
             self._reduction = self._fast = None
         return compiled, program, self._reduction
 
+    def _has_changed(self) -> bool:
+        """Whether the user's constraints are others than when the model was found to be more than a QP."""
+        return list(map(id, self.additions())) != list(map(id, self._added))
+
     def _compile(self) -> CompiledModel:
         """Compile the model or, if the user made it more than a QP, P's block alone, to check answers with."""
         try:
@@ -127,8 +132,8 @@ class ProblemSolver:
         least = compiled.columns(bench.least)
         self._roles = Roles(least[least >= 0], compiled.columns(bench.derived), definitions)
         # The user's rows are in the user's units, so they are measured against their largest coefficient.
-        self._weights = np.ones(len(row))
-        for added in (row[id(c)] for c in self.additions() if id(c) in row):
+        self._weights, self._added = np.ones(len(row)), self.additions()
+        for added in (row[id(c)] for c in self._added if id(c) in row):
             self._weights[added] = 1 / (np.abs(program.matrix[[added]].data).max(initial=0.0) or 1.0)
         self._compiled, self._reduction, self._fast = compiled, None, None
         return compiled

@@ -62,6 +62,10 @@ def test_every_way_to_say_it_is_honoured(add):
     add(controller.model)
     assert controller.step([0, 3]).u == pytest.approx([-0.25], abs=1e-5)
     assert (controller._planner.solver.route == "whole model") == (add in (own_variable, nonlinear))
+    for rule in filter(None, map(controller.model.find_component, ["rule", "mpc.rule"])):
+        rule.deactivate()
+    assert controller.solve([0, 3]).u < -1
+    assert controller._planner.solver.route == "row generation"
 
 
 def test_the_users_own_objective_is_minimised():
