@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.block import ProblemData
@@ -16,6 +15,7 @@ from ampc_pyomo.control.design import Design
 from ampc_pyomo.control.schemes import Scheme
 from ampc_pyomo.control.target import Setpoints, steady_target
 from ampc_pyomo.design.cost_bound import CostBound
+from ampc_pyomo.design.lyapunov import lyapunov
 from ampc_pyomo.estimation.belief import Belief
 from ampc_pyomo.plant.family import Family
 
@@ -96,8 +96,7 @@ class Formulation:
     def _cost_to_go(self, K: Array, theta: Array) -> Array:
         """P with xᵀPx the cost of u = Kx for ever, on the plant at θ."""
         plant, (A, B, _) = self.scheme.plant, self.scheme.family.at(theta)
-        P = solve_discrete_lyapunov((A + B @ K).T, plant.Q + K.T @ plant.R @ K)
-        return (P + P.T) / 2
+        return lyapunov(A + B @ K, plant.Q + K.T @ plant.R @ K)
 
     def _cost_bound(self, K: Array) -> CostBound:
         scheme = self.scheme

@@ -7,6 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.design.gain import fastest_gain, lqr_gain, synthesise_gain
+from ampc_pyomo.design.lyapunov import spectral_radius
 from ampc_pyomo.errors import DesignError, InputError, SolverError
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -20,7 +21,7 @@ def slowest_pole(family: Family, K: Array) -> float:
     """The largest closed-loop pole at the centre and the vertices; for a box, at the ends of its axes."""
     axes = np.eye(len(family.center))
     points = np.vstack([axes, -axes]) if family.vertices is None else family.vertices
-    return float(np.abs(np.linalg.eigvals(affine(family.A + family.B @ K, np.vstack([family.center, points])))).max())
+    return spectral_radius(affine(family.A + family.B @ K, np.vstack([family.center, points])))
 
 
 def _require_stabilising(family: Family, K: Array) -> None:

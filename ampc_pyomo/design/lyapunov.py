@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import standalone
@@ -22,6 +21,8 @@ ROUNDS = 40
 DIVERGED = 1e6
 # The most work, as counted by `within_reach`, that each route does in some seconds.
 _REACH = {"conic": 1.5e9, "nlp": 3e7, "lp": 4e6}
+# The Lyapunov series is summed for up to 2⁵⁰ steps, until what is left is below rounding.
+_DOUBLINGS, _FADED = 50, 1e-9
 
 
 def lyapunov_matrix(family: Family, K: Array, solvers: Solvers) -> Array | None:
@@ -142,8 +143,13 @@ def within_reach(family: Family, common: int, vertex: int, cube: int, route: str
 
 
 def lyapunov(Phi: Array, Q: Array) -> Array:
-    """P = ΦᵀPΦ + Q, for a stable Φ."""
-    return _symmetrised(solve_discrete_lyapunov(Phi.T, Q))
+    """P = ΦᵀPΦ + Q, for a stable Φ. Summing the series by doubling keeps P ⪰ Q however ill-conditioned Φ is."""
+    P = Q
+    for _ in range(_DOUBLINGS):
+        P, Phi = P + Phi.T @ P @ Phi, Phi @ Phi
+        if not _FADED < np.abs(Phi).max() < 1 / _FADED**4:
+            break
+    return _symmetrised(P)
 
 
 def spectral_radius(matrices: Array) -> float:

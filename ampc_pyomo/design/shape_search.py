@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.design.contraction import fixed_point, growth_rate, worst_rows
+from ampc_pyomo.design.lyapunov import lyapunov, spectral_radius
 from ampc_pyomo.design.multipliers import Multipliers
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -50,15 +50,15 @@ class ShapeSearch:
         self._plant, self._family, self._K, self._profile = plant, family, K, profile
         self._Φ = family.A + family.B @ K
         self._central = affine(self._Φ, family.center)
-        self._central_rate = float(np.abs(np.linalg.eigvals(self._central)).max())
+        self._central_rate = spectral_radius(self._central)
         self._push = self._typical_push()
         self._magnitudes, _, self._error_gain = magnitude_rows(plant, K)
         limits = plant.limits
         self._limit_rows = (limits.F + limits.G @ K)[limits.hard]
         self._room = limits.room[limits.hard]
         # Rows are compared, and first scaled, on the ellipsoid that the typical disturbance reaches.
-        spread = solve_discrete_lyapunov(self._central / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2))
-        self._metric = np.linalg.cholesky((spread + spread.T) / 2)
+        spread = lyapunov(self._central.T / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2))
+        self._metric = np.linalg.cholesky(spread + 1e-14 * spread.trace() * np.eye(len(spread)))
 
     def rounds(self, most_rows: int, most_rounds: int) -> Iterator[Attempt]:
         limits, n = self._plant.limits, len(self._central)
