@@ -7,7 +7,7 @@ import pytest
 from ampc_pyomo import Controller, InputError, Limits, load_case, simulate
 from tests.support import tank, tight_example, with_settings
 
-VERSION_1 = Path(__file__).with_name("saved_version_1.json")
+VERSION_1 = Path(__file__).parents[1] / "stored_data" / "version_1" / "first_step.json"
 
 
 def busy_case():
