@@ -7,8 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ampc_pyomo._registration import register_with_pyomo
+from ampc_pyomo.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from ampc_pyomo.cases.case import Case, load_case, save_case
+    from ampc_pyomo.cases.scenario import Simulation
     from ampc_pyomo.control.controller import Controller
     from ampc_pyomo.control.move import Move, Status
     from ampc_pyomo.control.settings import ControllerSettings
@@ -22,23 +25,19 @@ if TYPE_CHECKING:
         SolverError,
     )
     from ampc_pyomo.estimation.settings import EstimatorSettings
+    from ampc_pyomo.identification import identify
     from ampc_pyomo.plant.conversions import from_state_space, from_vertex_models
     from ampc_pyomo.plant.dae import from_pyomo
     from ampc_pyomo.plant.limits import Limits, MixedLimit
     from ampc_pyomo.plant.parameter_set import ParameterSet
     from ampc_pyomo.plant.plant import Parameter, Plant
-    from ampc_pyomo.solvers.config import load_solvers
+    from ampc_pyomo.simulation.closed_loop import simulate
+    from ampc_pyomo.simulation.comparison import compare
+    from ampc_pyomo.simulation.result import Result
+    from ampc_pyomo.solvers.configuration.reader import load_solvers
     from ampc_pyomo.solvers.export import export_model
     from ampc_pyomo.solvers.matrix_inequality import lower
-    from ampc_pyomo.study.case import Case, load_case, save_case
-    from ampc_pyomo.study.compare import compare
-    from ampc_pyomo.study.identification import identify
-    from ampc_pyomo.study.result import Result
-    from ampc_pyomo.study.scenario import Simulation
-    from ampc_pyomo.study.simulate import simulate
-    from ampc_pyomo.study.verification import verify
-
-__version__ = "0.1.0"
+    from ampc_pyomo.verification import verify
 
 _HOMES = {
     "control.controller": "Controller",
@@ -51,16 +50,16 @@ _HOMES = {
     "plant.limits": "Limits MixedLimit",
     "plant.parameter_set": "ParameterSet",
     "plant.plant": "Parameter Plant",
-    "solvers.config": "load_solvers",
+    "solvers.configuration.reader": "load_solvers",
     "solvers.export": "export_model",
     "solvers.matrix_inequality": "lower",
-    "study.case": "Case load_case save_case",
-    "study.compare": "compare",
-    "study.identification": "identify",
-    "study.verification": "verify",
-    "study.result": "Result",
-    "study.scenario": "Simulation",
-    "study.simulate": "simulate",
+    "cases.case": "Case load_case save_case",
+    "simulation.comparison": "compare",
+    "identification": "identify",
+    "verification": "verify",
+    "simulation.result": "Result",
+    "cases.scenario": "Simulation",
+    "simulation.closed_loop": "simulate",
 }
 
 __all__ = [

@@ -24,7 +24,7 @@ def region_block(problem: Any, center: Array, reach: Array) -> Any:
 
     @block.Constraint(range(len(center)))
     def start(_: Any, i: int) -> Any:
-        return problem.bench.state[i] == float(center[i]) + float(reach[i]) * point[i]
+        return problem.builder.state[i] == float(center[i]) + float(reach[i]) * point[i]
 
     block.cost = pyo.Expression(expr=-dot(direction, point))
     return block

@@ -11,7 +11,7 @@ def check(
     solvers: options.SolversFile = None,
 ) -> None:
     """Design a case's controller, print the design and its margins, and try the start."""
-    from ampc_pyomo.study.case import load_case
+    from ampc_pyomo.cases.case import load_case
 
     loaded = load_case(case)
     with progress() as bar:

@@ -9,7 +9,7 @@ from ampc_pyomo.cli.console import progress, say, show_report
 from ampc_pyomo.cli.guard import keeping_partial
 
 if TYPE_CHECKING:
-    from ampc_pyomo.study.compare import Comparison
+    from ampc_pyomo.simulation.comparison import Comparison
 
 
 def compare(
@@ -21,12 +21,12 @@ def compare(
     out: options.Folder = None,
 ) -> None:
     """Run several methods on the same plant and disturbances, and set them against the best possible cost."""
+    from ampc_pyomo.cases.case import load_case
     from ampc_pyomo.control.settings import METHODS
-    from ampc_pyomo.study import compare as study
-    from ampc_pyomo.study.case import load_case
-    from ampc_pyomo.study.simulate import draw_scenario
-    from ampc_pyomo.study.tables import check_folder
-    from ampc_pyomo.study.verdicts import judge_comparison
+    from ampc_pyomo.reports.summaries import judge_comparison
+    from ampc_pyomo.reports.tables import check_folder
+    from ampc_pyomo.simulation.closed_loop import draw_scenario
+    from ampc_pyomo.simulation.comparison import compare as compare_methods
 
     loaded = load_case(case)
     total = len(draw_scenario(loaded, steps).setpoints)
@@ -34,7 +34,7 @@ def compare(
     check_folder(folder)
 
     def finish(comparison: "Comparison") -> bool:
-        from ampc_pyomo.study.outputs import write_comparison
+        from ampc_pyomo.reports.folders import write_comparison
 
         report = judge_comparison(comparison)
         show_report(report)
@@ -43,7 +43,7 @@ def compare(
 
     with keeping_partial(finish), progress() as bar:
         task = bar.add_task("", total=total)
-        comparison = study.compare(
+        comparison = compare_methods(
             loaded,
             METHODS if methods is None else methods.replace(",", " ").split(),
             solver=solver,

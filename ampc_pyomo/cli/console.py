@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from ampc_pyomo.study.report import Report
+    from ampc_pyomo.reports.page import Report
 
 # A pipe or a file has no width of its own, and lines that are not broken can be searched.
 _UNBROKEN = 200
@@ -50,7 +50,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]], numeric: b
 
 def show_report(report: "Report") -> None:
     """Print a report's figures, tables and verdict."""
-    from ampc_pyomo.study import report as parts
+    from ampc_pyomo.reports import page as parts
 
     say(report.title, "bold")
     say(report.subtitle, "dim")

@@ -19,9 +19,9 @@ def export(
     solvers: options.SolversFile = None,
 ) -> None:
     """Write one of the controller's optimisation problems as a file for another solver."""
+    from ampc_pyomo.cases.case import load_case
     from ampc_pyomo.errors import InfeasibleError
-    from ampc_pyomo.study.case import load_case
-    from ampc_pyomo.study.simulate import simulate
+    from ampc_pyomo.simulation.closed_loop import simulate
 
     loaded = load_case(case)
     controller = loaded.controller(method, solver, solvers)

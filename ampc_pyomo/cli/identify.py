@@ -25,9 +25,9 @@ def identify(
     out: options.Folder = None,
 ) -> None:
     """Narrow a case's parameter ranges with a plant log, and check its disturbance bounds against it."""
-    from ampc_pyomo.study import identification
-    from ampc_pyomo.study.case import load_case
-    from ampc_pyomo.study.identification.outputs import TIGHTENED, check_outputs, judge, write_identification
+    from ampc_pyomo import identification
+    from ampc_pyomo.cases.case import load_case
+    from ampc_pyomo.identification.folder import TIGHTENED, check_outputs, judge, write_identification
 
     columns = _columns(pairs or [])
     loaded = load_case(case)

@@ -12,7 +12,7 @@ def new(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write; .yaml is added.")],
 ) -> None:
     """Write a commented starter case that runs. It never overwrites a file."""
-    from ampc_pyomo.study.starter import write_starter
+    from ampc_pyomo.cases.starter import write_starter
 
     path = write_starter(name)
     say(f"Wrote {path}. Try it with: ampc run {shlex.quote(path.as_posix())}")

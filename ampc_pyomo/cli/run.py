@@ -9,7 +9,7 @@ from ampc_pyomo.cli.console import progress, say, show_report
 from ampc_pyomo.cli.guard import keeping_partial
 
 if TYPE_CHECKING:
-    from ampc_pyomo.study.result import Result
+    from ampc_pyomo.simulation.result import Result
 
 
 def run(
@@ -21,10 +21,10 @@ def run(
     out: options.Folder = None,
 ) -> None:
     """Simulate a case in closed loop, and write its trajectory, summary, plots and report."""
-    from ampc_pyomo.study.case import load_case
-    from ampc_pyomo.study.simulate import draw_scenario, simulate
-    from ampc_pyomo.study.tables import check_folder
-    from ampc_pyomo.study.verdicts import judge_run
+    from ampc_pyomo.cases.case import load_case
+    from ampc_pyomo.reports.summaries import judge_run
+    from ampc_pyomo.reports.tables import check_folder
+    from ampc_pyomo.simulation.closed_loop import draw_scenario, simulate
 
     loaded = load_case(case)
     total = len(draw_scenario(loaded, steps).setpoints)
@@ -36,7 +36,7 @@ def run(
     design = controller.describe()
 
     def finish(result: "Result") -> bool:
-        from ampc_pyomo.study.outputs import write_run
+        from ampc_pyomo.reports.folders import write_run
 
         report = judge_run(result, with_error=False)  # the error itself follows on standard error
         show_report(report)

@@ -8,7 +8,7 @@ from ampc_pyomo.cli.console import say, show_table
 
 def solvers(solvers: options.SolversFile = None) -> None:
     """Try each solver profile on a test problem. Fails if one that has a role does not work."""
-    from ampc_pyomo.solvers.health import survey
+    from ampc_pyomo.solvers.configuration.health import survey
 
     statuses = survey(solvers)
     rows = [(s.profile, "yes" if s.works else "no", s.version, ", ".join(s.roles), s.detail) for s in statuses]

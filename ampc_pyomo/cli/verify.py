@@ -25,9 +25,9 @@ def verify(
     out: options.Folder = None,
 ) -> None:
     """Check the design's certificates and run a campaign of closed loops. An interrupted campaign resumes."""
-    from ampc_pyomo.study import verification
-    from ampc_pyomo.study.case import load_case
-    from ampc_pyomo.study.verification.verdict import judge_verification
+    from ampc_pyomo import verification
+    from ampc_pyomo.cases.case import load_case
+    from ampc_pyomo.verification.summary import judge_verification
 
     loaded, folder = load_case(case), options.output_folder(out, case, "verify")
     with progress() as bar:

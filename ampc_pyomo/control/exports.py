@@ -10,8 +10,8 @@ from ampc_pyomo.blocks.algebra import standalone
 from ampc_pyomo.blocks.cost_bound import cost_bound_block
 from ampc_pyomo.blocks.gain import gain_block
 from ampc_pyomo.blocks.multipliers import affine_multiplier_block, multiplier_block
+from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.room import room_block
-from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.blocks.support import support_block
 from ampc_pyomo.control.formulation import Formulation
 from ampc_pyomo.control.memory import Memory

@@ -8,15 +8,15 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.block import ProblemData
+from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, WorstCaseCost
 from ampc_pyomo.blocks.problem.prediction import Prediction
-from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.control.schemes import Scheme
 from ampc_pyomo.control.target import Setpoints, steady_target
 from ampc_pyomo.design.cost_bound import CostBound
 from ampc_pyomo.design.lyapunov import lyapunov
-from ampc_pyomo.estimation.belief import Belief
+from ampc_pyomo.estimation.estimator import Belief
 from ampc_pyomo.plant.family import Family
 
 T = TypeVar("T")

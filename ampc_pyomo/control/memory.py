@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.control.move import Plan
-from ampc_pyomo.estimation.belief import Belief
+from ampc_pyomo.estimation.estimator import Belief
 
 
 @dataclass(frozen=True, eq=False)

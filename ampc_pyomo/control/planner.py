@@ -5,11 +5,11 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import numbers_in, standalone
 from ampc_pyomo.blocks.problem.block import ProblemData, problem_block
-from ampc_pyomo.blocks.problem.workbench import TERMINAL
+from ampc_pyomo.blocks.problem.builder import TERMINAL
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.control.move import Plan
 from ampc_pyomo.control.schemes import Scheme
-from ampc_pyomo.solvers.problem_solver import ProblemSolver
+from ampc_pyomo.fast_path.problem_solver import ProblemSolver
 from ampc_pyomo.solvers.program import Outcome, Solution
 from ampc_pyomo.tolerances import FEASIBILITY
 
@@ -30,7 +30,7 @@ class Planner:
 
     def solve_relaxed(self) -> dict[tuple[int, str], float] | None:
         """Solve again with hard limits that yield. Returns the excesses by (step, limit), or None on failure."""
-        excesses = self._block.bench.excesses
+        excesses = self._block.builder.excesses
         self._block.relax(True)
         try:
             # Its high prices can defeat a QP solver; the simplex method then finds the least excess alone.
@@ -41,20 +41,20 @@ class Planner:
 
     def plan(self, design: Design) -> Plan:
         """The plan that the model's variables hold."""
-        bench = self._block.bench
+        builder = self._block.builder
         moves, steady_state = (
-            np.zeros((len(bench.moves), len(self._plant.inputs))),
+            np.zeros((len(builder.moves), len(self._plant.inputs))),
             np.zeros(len(self._plant.states)),
         )
-        moves[:-1] = numbers_in(np.array(bench.moves[:-1]))
-        if bench.frame.tracking:
-            moves[-1], steady_state = numbers_in(bench.moves[-1]), numbers_in(bench.steady_state)
-        return Plan(moves, steady_state, *self._scheme.sections(design, bench))
+        moves[:-1] = numbers_in(np.array(builder.moves[:-1]))
+        if builder.frame.tracking:
+            moves[-1], steady_state = numbers_in(builder.moves[-1]), numbers_in(builder.steady_state)
+        return Plan(moves, steady_state, *self._scheme.sections(design, builder))
 
     def adopt(self, moves: Array) -> list[str]:
         """Put these moves in the model in place of a solution. Returns the user's constraints that they break."""
-        bench = self._block.bench
-        pairs = zip([*bench.moves, bench.steady_move], [*moves.tolist(), moves[-1].tolist()], strict=True)
+        builder = self._block.builder
+        pairs = zip([*builder.moves, builder.steady_move], [*moves.tolist(), moves[-1].tolist()], strict=True)
         self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
         return self.solver.broken_additions()
 

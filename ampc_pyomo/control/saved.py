@@ -18,7 +18,7 @@ from ampc_pyomo.design.invariant_set import InvariantSet
 from ampc_pyomo.design.paper_sets import TerminalSets
 from ampc_pyomo.design.tube import TubeDesign
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.estimation.belief import Belief
+from ampc_pyomo.estimation.estimator import Belief
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.atomic import write_text
 from ampc_pyomo.files.text import read_text

@@ -8,11 +8,11 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import numbers_in
+from ampc_pyomo.blocks.problem.builder import Builder
 from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
 from ampc_pyomo.blocks.problem.no_tube import NoTube
 from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
 from ampc_pyomo.blocks.problem.vector_tube import VectorTube
-from ampc_pyomo.blocks.problem.workbench import Workbench
 from ampc_pyomo.control.design import Design
 from ampc_pyomo.design.automatic import tube_designs
 from ampc_pyomo.design.candidates import candidate_gains, slowest_pole
@@ -23,7 +23,7 @@ from ampc_pyomo.design.paper_sets import TerminalDesigner, contractive_tube
 from ampc_pyomo.design.parameter_cover import ParameterCover
 from ampc_pyomo.design.tube import TubeDesign
 from ampc_pyomo.errors import DesignError, NotApplicableError, SolverError
-from ampc_pyomo.estimation.belief import Belief, Estimator
+from ampc_pyomo.estimation.estimator import Belief, Estimator
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Solvers
@@ -71,7 +71,7 @@ class Scheme:
         """The tube and terminal condition of problem P, for a parameter set with these offsets."""
         return NoTube(design.last), None
 
-    def sections(self, design: Design, bench: Workbench) -> Sections:
+    def sections(self, design: Design, builder: Builder) -> Sections:
         """The tube that P's variables hold now."""
         nothing = np.zeros((0, len(self.plant.states)))
         return nothing, np.zeros((0, 0)), Polytope(nothing, np.zeros(0))
@@ -99,8 +99,8 @@ class SelfInvariant(_VectorScheme):
     def parts(self, design: Design, offsets: Array) -> Parts:
         return _vector(design).data(self.plant, design.weights, design.last, invariant=True), None
 
-    def sections(self, design: Design, bench: Workbench) -> Sections:
-        V, offsets = _vector(design).shape, numbers_in(bench.section)
+    def sections(self, design: Design, builder: Builder) -> Sections:
+        V, offsets = _vector(design).shape, numbers_in(builder.section)
         return V, offsets, Polytope(V, offsets[-1])
 
 
@@ -169,9 +169,9 @@ class Paper(_Published, _VectorScheme):
         terminal = PaperTerminal(tube.shape, sets.multipliers, origins, sets.gamma)
         return tube.data(self.plant, design.weights, design.last, invariant=False), terminal
 
-    def sections(self, design: Design, bench: Workbench) -> Sections:
+    def sections(self, design: Design, builder: Builder) -> Sections:
         assert design.terminal is not None
-        return _vector(design).shape, numbers_in(bench.section), design.terminal.invariant.polytope
+        return _vector(design).shape, numbers_in(builder.section), design.terminal.invariant.polytope
 
 
 class Homothetic(_Published):
@@ -192,9 +192,9 @@ class Homothetic(_Published):
         parameters = self.cover.polytope(np.minimum(offsets, self.estimator.prior.offsets))
         return HomotheticTube(tube.shape, tube.corners, parameters, design.last), None
 
-    def sections(self, design: Design, bench: Workbench) -> Sections:
+    def sections(self, design: Design, builder: Builder) -> Sections:
         shape = _homothetic(design).shape
-        offsets = numbers_in(bench.center) @ shape.T + numbers_in(bench.scaling)[:, None]
+        offsets = numbers_in(builder.center) @ shape.T + numbers_in(builder.scaling)[:, None]
         return shape, offsets, Polytope(shape, np.ones(len(shape)))
 
 

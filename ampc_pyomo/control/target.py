@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.arrays import Array, as_array
+from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.costs import Target
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import CHOICE_PRICE, REGULATION_PRICE, SETPOINT_PRICE
-from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.plant import Plant

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
-from ampc_pyomo.blocks.problem.workbench import Frame
 from ampc_pyomo.design.candidates import candidate_gains
 from ampc_pyomo.design.shape_search import Attempt, ShapeSearch
 from ampc_pyomo.design.tube import TubeDesign

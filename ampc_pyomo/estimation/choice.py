@@ -1,6 +1,6 @@
 """Estimators by name."""
 
-from ampc_pyomo.estimation.belief import Estimator
+from ampc_pyomo.estimation.estimator import Estimator
 from ampc_pyomo.estimation.filtered_least_squares import FilteredLeastSquares
 from ampc_pyomo.estimation.point_estimates import least_mean_squares, least_squares
 from ampc_pyomo.estimation.set_membership import SetMembership

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ampc_pyomo.errors import NotApplicableError
-from ampc_pyomo.estimation.belief import Belief, Estimator, strips
+from ampc_pyomo.estimation.estimator import Belief, Estimator, strips
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.estimation.belief import Belief, Estimator, strips
+from ampc_pyomo.estimation.estimator import Belief, Estimator, strips
 from ampc_pyomo.estimation.point_estimates import Memory
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition

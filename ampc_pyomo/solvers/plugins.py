@@ -16,15 +16,15 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults
 from pyomo.opt import Solution as PyomoSolution
 
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.solvers.backends import BACKENDS, Backend
-from ampc_pyomo.solvers.compiled import CompiledModel
-from ampc_pyomo.solvers.highs import Highs
-from ampc_pyomo.solvers.ipopt_route import ipopt_executable, ipopt_options, ipopt_route
+from ampc_pyomo.solvers.backends.choice import BACKENDS, Backend
+from ampc_pyomo.solvers.backends.common import NOT_CONVEX, DualSolution, is_convex
+from ampc_pyomo.solvers.backends.highs import Highs
+from ampc_pyomo.solvers.backends.ipopt_route import ipopt_executable, ipopt_options, ipopt_route
+from ampc_pyomo.solvers.compiler.model import CompiledModel
+from ampc_pyomo.solvers.compiler.terms import NotQuadraticError
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
-from ampc_pyomo.solvers.qp import NOT_CONVEX, DualSolution, is_convex
 from ampc_pyomo.solvers.solve import load_results
-from ampc_pyomo.solvers.terms import NotQuadraticError
 
 _Condition = pyo.TerminationCondition
 _ENDINGS = {
@@ -226,7 +226,7 @@ class IpoptPlugin(_Plugin):
 
     @staticmethod
     def _by_casadi(model: Any, profile: Profile) -> Any:
-        from ampc_pyomo.solvers.ipopt_casadi import solve_nlp
+        from ampc_pyomo.solvers.backends.ipopt_casadi import solve_nlp
 
         objective = next(model.component_data_objects(pyo.Objective, active=True), None)
         return _results(*solve_nlp(model, profile), 1.0 if objective is None else float(objective.sense))

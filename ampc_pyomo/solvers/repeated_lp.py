@@ -7,8 +7,8 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import grid, standalone, store
 from ampc_pyomo.errors import SolverError
-from ampc_pyomo.solvers.backends import backend_for
-from ampc_pyomo.solvers.compiled import CompiledModel
+from ampc_pyomo.solvers.backends.choice import backend_for
+from ampc_pyomo.solvers.compiler.model import CompiledModel
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program
 from ampc_pyomo.solvers.solve import solve_model

@@ -14,12 +14,12 @@ from pyomo.repn import generate_standard_repn
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ampc_pyomo._registration import register_with_pyomo
-from ampc_pyomo.solvers.backends import backend_for
-from ampc_pyomo.solvers.compiled import CompiledModel
+from ampc_pyomo.solvers.backends.choice import backend_for
+from ampc_pyomo.solvers.backends.common import NOT_CONVEX, is_convex
+from ampc_pyomo.solvers.compiler.model import CompiledModel
+from ampc_pyomo.solvers.compiler.terms import NotQuadraticError
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Solution
-from ampc_pyomo.solvers.qp import NOT_CONVEX, is_convex
-from ampc_pyomo.solvers.terms import NotQuadraticError
 
 # Solvers stop at about 1e-6 by default, in their own scaling. An answer that is further out is no solution.
 _PLAUSIBLE = 1e-4

@@ -15,4 +15,4 @@ class RebuiltProblem:
         """The scaled input at a scaled state."""
         model = standalone("mpc", problem_block(self._data, state))
         pyo.SolverFactory("highs").solve(model, options={"solver": "hipo", "time_limit": 10})
-        return self._data.frame.K @ state + numbers_in(model.mpc.bench.moves[0])
+        return self._data.frame.K @ state + numbers_in(model.mpc.builder.moves[0])

@@ -19,7 +19,7 @@ simulation: {x0: 0.3, steps: 6, setpoints: {0: {x: 1}}}
 KILLED = """
 import os, signal, sys
 from ampc_pyomo import load_case
-from ampc_pyomo.study.verification import verify
+from ampc_pyomo.verification import verify
 die = lambda done: done == 5 and os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 verify(load_case(sys.argv[1]), solver="daqp", jobs=1, out=sys.argv[2], on_progress=die)
 """

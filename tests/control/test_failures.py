@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 from ampc_pyomo import Controller, InfeasibleError, SolverError, simulate
-from ampc_pyomo.solvers.backends import BACKENDS
-from ampc_pyomo.solvers.highs import Highs
+from ampc_pyomo.solvers.backends.choice import BACKENDS
+from ampc_pyomo.solvers.backends.highs import Highs
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome, Solution
 from tests.support import assert_safe, tank, tight_example

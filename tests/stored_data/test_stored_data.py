@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from ampc_pyomo import Controller, load_case, load_solvers
-from ampc_pyomo.study.outputs import write_run
-from ampc_pyomo.study.simulate import simulate
+from ampc_pyomo.reports.folders import write_run
+from ampc_pyomo.simulation.closed_loop import simulate
 
 HERE = Path(__file__).parent
 VERSION_1 = HERE / "version_1"
@@ -47,4 +47,4 @@ def test_a_case_file_gives_every_column_and_key_of_its_stored_results(tmp_path):
 
     old, new = (pd.json_normalize(json.loads((folder / "summary.json").read_text())).iloc[0] for folder in folders)
     for key, value in old.drop(["median_step_time", "max_step_time"]).items():
-        assert new[key] == pytest.approx(value, rel=1e-5, abs=1e-6), key
+        assert new[key] == (value if isinstance(value, str | None) else pytest.approx(value, rel=1e-5, abs=1e-6)), key

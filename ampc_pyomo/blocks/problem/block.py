@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import dot, grid, indices, parameters, store
+from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Frame, Part
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
 from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
 from ampc_pyomo.blocks.problem.no_tube import NoTube
@@ -17,7 +18,6 @@ from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import DISCOUNT, INPUT_PRICE, SOFT_PRICE, STATE_PRICE
 from ampc_pyomo.blocks.problem.vector_tube import VectorTube
-from ampc_pyomo.blocks.problem.workbench import TERMINAL, Frame, Part, Workbench
 from ampc_pyomo.tolerances import BACK_OFF
 
 
@@ -47,7 +47,7 @@ class ProblemBlockData(BlockData):
     The Vars are scaled deviations from the operating point.
     """
 
-    _bench: Workbench
+    _builder: Builder
 
     def refresh(self, data: ProblemData) -> None:
         """Take new data: by storing its numbers where the structure allows, and else by reassembling."""
@@ -84,8 +84,8 @@ class ProblemBlockData(BlockData):
         return self._stated
 
     @property
-    def bench(self) -> Workbench:
-        return self._bench
+    def builder(self) -> Builder:
+        return self._builder
 
     def _assemble(self, data: ProblemData) -> None:
         with PauseGC():  # millions of small objects are made, and none is garbage
@@ -100,66 +100,66 @@ class ProblemBlockData(BlockData):
             self.planned_input = pyo.Expression(range(N), plant.inputs)
             self.predicted_state = pyo.Expression(range(N + 1), plant.states[: plant.measured])
         else:
-            for name in self._bench.owned:
+            for name in self._builder.owned:
                 self.del_component(name)
-        bench = self._bench = Workbench(self, data.frame, data.tube.last)
-        x, measured = bench.variables("state", plant.states), grid(self.measured)
-        bench.steady_move = bench.variables("steady_move", plant.inputs if data.frame.tracking else ())
-        held = bench.variables("retreat_move", plant.inputs) if data.frame.retreats else bench.steady_move
-        bench.state, bench.moves = x, [*bench.variables("move", N, plant.inputs), held]
+        builder = self._builder = Builder(self, data.frame, data.tube.last)
+        x, measured = builder.variables("state", plant.states), grid(self.measured)
+        builder.steady_move = builder.variables("steady_move", plant.inputs if data.frame.tracking else ())
+        held = builder.variables("retreat_move", plant.inputs) if data.frame.retreats else builder.steady_move
+        builder.state, builder.moves = x, [*builder.variables("move", N, plant.inputs), held]
 
-        @bench.constraint(indices(len(x)), defines=x)
+        @builder.constraint(indices(len(x)), defines=x)
         def state_is(i: int) -> Any:
             return x[i] == measured[i]
 
         for part in data.parts:
-            bench.add_numbers(part)
-            part.declare(bench)
+            builder.add_numbers(part)
+            part.declare(builder)
         self._declare_limits(data)
-        self.cost.expr = pyo.quicksum([*bench.costs, self._price_excesses(data.frame)])
+        self.cost.expr = pyo.quicksum([*builder.costs, self._price_excesses(data.frame)])
         self._name_signals(data.frame)
         self._stated = data
         self.relax(False)
 
     def _declare_limits(self, data: ProblemData) -> None:
-        bench, limits, C = self._bench, data.frame.plant.limits, data.frame.closed_limits
+        builder, limits, C = self._builder, data.frame.plant.limits, data.frame.closed_limits
         rows = {name: row for row, name in enumerate(limits.names)}
 
-        @bench.constraint([(l, name) for l in range(bench.last + 1) for name in rows])
+        @builder.constraint([(l, name) for l in range(builder.last + 1) for name in rows])
         def limit(l: int, name: str) -> Any:
             row = rows[name]
-            reach = data.tube.reach(bench, l, row) if l else dot(C[row], bench.state)
+            reach = data.tube.reach(builder, l, row) if l else dot(C[row], builder.state)
             # At step 0 the state is as it is, and an input is clipped to its own limits exactly.
             steps = l or 0.5 * (limits.G[row].any() and not data.frame.plant.on_inputs[row])
             bound = float(limits.bound[row] - np.clip(limits.bound[row] / 2, 0, BACK_OFF * steps))
             if not limits.hard[row]:
-                bound += bench.excess(l, name)
+                bound += builder.excess(l, name)
             elif l or not data.frame.plant.on_inputs[row]:
-                bound += bench.excess(min(l, 1), name)
-            return reach + dot(*bench.move(l, limits.G[row])) <= bound
+                bound += builder.excess(min(l, 1), name)
+            return reach + dot(*builder.move(l, limits.G[row])) <= bound
 
     def _price_excesses(self, frame: Frame) -> Any:
-        limits, excesses = frame.plant.limits, self._bench.excesses
+        limits, excesses = frame.plant.limits, self._builder.excesses
         names, hard = [*limits.names, TERMINAL], np.append(limits.hard, True)
         soft = np.minimum(np.append(limits.penalty, 0.0), SOFT_PRICE * frame.cost_size)
         relaxed = frame.cost_size * np.where(np.append(frame.plant.on_inputs, True), INPUT_PRICE, STATE_PRICE)
         self._prices = {False: soft, True: np.where(hard, relaxed, DISCOUNT * soft)}
         self._hard_excesses = [excess for (_, name), excess in excesses.items() if hard[names.index(name)]]
         price = dict(zip(names, parameters(self, "price", soft), strict=True))
-        self._bench.owned.append("price")
+        self._builder.owned.append("price")
         return pyo.quicksum(price[name] * excess * excess for (_, name), excess in excesses.items())
 
     def _name_signals(self, frame: Frame) -> None:
-        bench, plant = self._bench, frame.plant
+        builder, plant = self._builder, frame.plant
         origin, size, n = plant.origin.tolist(), plant.size.tolist(), len(plant.states)
         for i, name in enumerate(plant.inputs):
-            first = dot(frame.K[i], bench.state) + bench.moves[0][i]
+            first = dot(frame.K[i], builder.state) + builder.moves[0][i]
             self.applied_input[name] = origin[n + i] + size[n + i] * first
             for l in range(frame.horizon):
-                steady = dot(frame.K[i], bench.steady_state) + bench.steady_move[i] if frame.tracking else 0
-                self.planned_input[l, name] = origin[n + i] + size[n + i] * (bench.effort[l, i] + steady)
+                steady = dot(frame.K[i], builder.steady_state) + builder.steady_move[i] if frame.tracking else 0
+                self.planned_input[l, name] = origin[n + i] + size[n + i] * (builder.effort[l, i] + steady)
         for l, i in indices(frame.horizon + 1, plant.measured):
-            z = bench.deviation[l, i] + (bench.steady_state[i] if frame.tracking else 0)
+            z = builder.deviation[l, i] + (builder.steady_state[i] if frame.tracking else 0)
             self.predicted_state[l, plant.states[i]] = origin[i] + size[i] * z
 
 

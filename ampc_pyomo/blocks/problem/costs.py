@@ -7,8 +7,8 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import indices, quadratic
+from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 from ampc_pyomo.blocks.problem.prices import RETREAT_PRICE
-from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +21,10 @@ class EstimatedCost:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {"terminal_weight": (self.terminal_weight, None)}
 
-    def declare(self, bench: Workbench) -> None:
-        plant, N = bench.frame.plant, bench.frame.horizon
-        stages = [quadratic(plant.Q, bench.deviation[l]) + quadratic(plant.R, bench.effort[l]) for l in range(N)]
-        bench.costs += [*stages, quadratic(bench.params["terminal_weight"], bench.deviation[N])]
+    def declare(self, builder: Builder) -> None:
+        plant, N = builder.frame.plant, builder.frame.horizon
+        stages = [quadratic(plant.Q, builder.deviation[l]) + quadratic(plant.R, builder.effort[l]) for l in range(N)]
+        builder.costs += [*stages, quadratic(builder.params["terminal_weight"], builder.deviation[N])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class WorstCaseCost:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {"W": (self.W, None)}
 
-    def declare(self, bench: Workbench) -> None:
-        ξ = np.concatenate([bench.deviation[0], bench.excursion.ravel()])
-        bench.costs.append(quadratic(bench.params["W"], ξ))
+    def declare(self, builder: Builder) -> None:
+        ξ = np.concatenate([builder.deviation[0], builder.excursion.ravel()])
+        builder.costs.append(quadratic(builder.params["W"], ξ))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +56,15 @@ class Target:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {"target_move": (self.move, None), "target_weight": (self.weight, None)}
 
-    def declare(self, bench: Workbench) -> None:
-        v_s, target = bench.steady_move, bench.params["target_move"]
-        miss = bench.variables("miss", bench.frame.plant.inputs)
+    def declare(self, builder: Builder) -> None:
+        v_s, target = builder.steady_move, builder.params["target_move"]
+        miss = builder.variables("miss", builder.frame.plant.inputs)
 
-        @bench.constraint(indices(len(miss)), defines=miss)
+        @builder.constraint(indices(len(miss)), defines=miss)
         def miss_is(i: int) -> Any:
             return miss[i] == v_s[i] - target[i]
 
-        bench.costs.append(quadratic(bench.params["target_weight"], miss))
-        if bench.frame.retreats:
-            gaps = zip(bench.moves[-1], v_s, strict=True)
-            bench.costs += [RETREAT_PRICE * bench.frame.cost_size * (held - steady) ** 2 for held, steady in gaps]
+        builder.costs.append(quadratic(builder.params["target_weight"], miss))
+        if builder.frame.retreats:
+            gaps = zip(builder.moves[-1], v_s, strict=True)
+            builder.costs += [RETREAT_PRICE * builder.frame.cost_size * (held - steady) ** 2 for held, steady in gaps]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import dot, indices
-from ampc_pyomo.blocks.problem.workbench import TERMINAL, Pattern, Workbench
+from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Pattern
 from ampc_pyomo.geometry.polytope import Polytope
 
 
@@ -39,40 +39,40 @@ class HomotheticTube:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {"parameter_offset": (self.parameter_set.offsets, None)}
 
-    def declare(self, bench: Workbench) -> None:
-        plant, H_x, H_θ = bench.frame.plant, self.shape, self.parameter_set.normals
-        family, h = plant.family(None), bench.params["parameter_offset"]
-        HΦ, HB = H_x @ (family.A + family.B @ bench.frame.K), H_x @ family.B
+    def declare(self, builder: Builder) -> None:
+        plant, H_x, H_θ = builder.frame.plant, self.shape, self.parameter_set.normals
+        family, h = plant.family(None), builder.params["parameter_offset"]
+        HΦ, HB = H_x @ (family.A + family.B @ builder.frame.K), H_x @ family.B
         disturbance = (np.abs(H_x) @ plant.disturbance).tolist()
-        z = bench.center = bench.variables("center", self.last + 1, plant.states)
-        σ = bench.scaling = bench.variables("scaling", self.last + 1)
+        z = builder.center = builder.variables("center", self.last + 1, plant.states)
+        σ = builder.scaling = builder.variables("scaling", self.last + 1)
         sizes = self.last, len(self.corners), len(H_x)
-        Λ = bench.variables("dual", *sizes, len(h))
+        Λ = builder.variables("dual", *sizes, len(h))
         for member in (*σ, *Λ.ravel()):
             member.setlb(0)
 
         def term(k: int, l: int, j: int, i: int) -> Any:
             """Row i of H_x times d (k = 0) or column k of D, at vertex j of section l."""
             corner = float(HΦ[k, i] @ self.corners[j])
-            return dot(HΦ[k, i], z[l]) + corner * σ[l] + dot(*bench.move(l, HB[k, i]))
+            return dot(HΦ[k, i], z[l]) + corner * σ[l] + dot(*builder.move(l, HB[k, i]))
 
-        @bench.constraint(indices(len(H_x)))
+        @builder.constraint(indices(len(H_x)))
         def tube_start(i: int) -> Any:
-            return dot(H_x[i], bench.state) - dot(H_x[i], z[0]) <= σ[0]
+            return dot(H_x[i], builder.state) - dot(H_x[i], z[0]) <= σ[0]
 
-        @bench.constraint(indices(*sizes))
+        @builder.constraint(indices(*sizes))
         def tube_step(l: int, j: int, i: int) -> Any:
             return dot(h, Λ[l, j, i]) + term(0, l, j, i) - dot(H_x[i], z[l + 1]) + disturbance[i] <= σ[l + 1]
 
-        @bench.constraint(indices(*sizes, H_θ.shape[1]))
+        @builder.constraint(indices(*sizes, H_θ.shape[1]))
         def duality(l: int, j: int, i: int, k: int) -> Any:
             return dot(H_θ[:, k], Λ[l, j, i]) == term(1 + k, l, j, i)
 
-        @bench.constraint(indices(len(H_x)))
+        @builder.constraint(indices(len(H_x)))
         def terminal_set(i: int) -> Any:
-            return dot(H_x[i], z[-1]) + σ[-1] <= 1 + bench.excess(1, TERMINAL)
+            return dot(H_x[i], z[-1]) + σ[-1] <= 1 + builder.excess(1, TERMINAL)
 
-    def reach(self, bench: Workbench, l: int, row: int) -> Any:
+    def reach(self, builder: Builder, l: int, row: int) -> Any:
         """The largest value of a limit row of F + GK on section l."""
-        C = bench.frame.closed_limits[row]
-        return dot(C, bench.center[l]) + float((self.corners @ C).max()) * bench.scaling[l]
+        C = builder.frame.closed_limits[row]
+        return dot(C, builder.center[l]) + float((self.corners @ C).max()) * builder.scaling[l]

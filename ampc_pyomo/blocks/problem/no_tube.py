@@ -5,7 +5,7 @@ from typing import Any
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import dot
-from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
+from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class NoTube:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {}
 
-    def declare(self, bench: Workbench) -> None:
+    def declare(self, builder: Builder) -> None:
         """The prediction has stated all there is."""
 
-    def reach(self, bench: Workbench, l: int, row: int) -> Any:
-        C = bench.frame.closed_limits[row]
-        steady = l >= self.last - bench.frame.plant.limits.G[row].any()  # no input is planned past the horizon
-        return dot(C, bench.steady_state) + (0 if steady else dot(C, bench.deviation[l]))
+    def reach(self, builder: Builder, l: int, row: int) -> Any:
+        C = builder.frame.closed_limits[row]
+        steady = l >= self.last - builder.frame.plant.limits.G[row].any()  # no input is planned past the horizon
+        return dot(C, builder.steady_state) + (0 if steady else dot(C, builder.deviation[l]))

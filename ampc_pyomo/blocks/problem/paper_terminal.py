@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import dot, indices
-from ampc_pyomo.blocks.problem.workbench import TERMINAL, Pattern, Workbench
+from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +34,20 @@ class PaperTerminal:
             "gamma": (np.array([self.gamma]), None),
         }
 
-    def declare(self, bench: Workbench) -> None:
-        D, origin, (γ,) = (bench.params[name] for name in self.numbers())
-        β, z, N = bench.section, bench.deviation, bench.frame.horizon
-        overhang = bench.excess(1, TERMINAL)
-        excess = [*(bench.excess(1, name) for name in bench.frame.plant.limits.names), overhang]
+    def declare(self, builder: Builder) -> None:
+        D, origin, (γ,) = (builder.params[name] for name in self.numbers())
+        β, z, N = builder.section, builder.deviation, builder.frame.horizon
+        overhang = builder.excess(1, TERMINAL)
+        excess = [*(builder.excess(1, name) for name in builder.frame.plant.limits.names), overhang]
 
-        @bench.constraint(indices(len(D)))
+        @builder.constraint(indices(len(D)))
         def terminal_set(i: int) -> Any:
             return dot(D[i], β[N]) <= 1 + dot(origin[i], excess)
 
-        @bench.constraint(indices(len(self.shape)))
+        @builder.constraint(indices(len(self.shape)))
         def terminal_floor(i: int) -> Any:
             return β[-1, i] >= dot(self.shape[i], z[-1])
 
-        @bench.constraint(indices(len(self.shape)))
+        @builder.constraint(indices(len(self.shape)))
         def terminal_ceiling(i: int) -> Any:
             return β[-1, i] - dot(self.shape[i], z[-1]) <= γ + overhang

@@ -6,7 +6,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import dot, indices
-from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
+from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,33 +28,33 @@ class Prediction:
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
         return {"closed_loop": (self.closed_loop, None), "B": (self.B, None), "offset": (self.offset, None)}
 
-    def declare(self, bench: Workbench) -> None:
-        frame, (n, m) = bench.frame, self.B.shape
+    def declare(self, builder: Builder) -> None:
+        frame, (n, m) = builder.frame, self.B.shape
         states, inputs, N = frame.plant.states, frame.plant.inputs, frame.horizon
-        Φ, B, offset = (bench.params[name] for name in self.numbers())
-        e = bench.deviation = bench.variables("deviation", self.steps + 1, states)
-        effort = bench.effort = bench.variables("effort", N, inputs)
-        δ = bench.excursion = np.array(bench.moves[:N])
-        z_s = bench.steady_state = bench.variables("steady_state", states if frame.tracking else ())
+        Φ, B, offset = (builder.params[name] for name in self.numbers())
+        e = builder.deviation = builder.variables("deviation", self.steps + 1, states)
+        effort = builder.effort = builder.variables("effort", N, inputs)
+        δ = builder.excursion = np.array(builder.moves[:N])
+        z_s = builder.steady_state = builder.variables("steady_state", states if frame.tracking else ())
 
         if frame.tracking:
-            v_s = bench.steady_move
-            δ = bench.excursion = bench.variables("excursion", N, inputs)
+            v_s = builder.steady_move
+            δ = builder.excursion = builder.variables("excursion", N, inputs)
 
-            @bench.constraint(indices(n), defines=z_s)
+            @builder.constraint(indices(n), defines=z_s)
             def is_steady(i: int) -> object:
                 return z_s[i] == dot(Φ[i], z_s) + dot(B[i], v_s) + offset[i]
 
-            @bench.constraint(indices(N, m), defines=δ)
+            @builder.constraint(indices(N, m), defines=δ)
             def excursion_is(l: int, i: int) -> object:
-                return δ[l, i] == bench.moves[l][i] - v_s[i]
+                return δ[l, i] == builder.moves[l][i] - v_s[i]
 
-        @bench.constraint(indices(self.steps + 1, n), defines=e)
+        @builder.constraint(indices(self.steps + 1, n), defines=e)
         def predicts(l: int, i: int) -> object:
             if l == 0:
-                return e[0, i] == bench.state[i] - (z_s[i] if frame.tracking else 0)
+                return e[0, i] == builder.state[i] - (z_s[i] if frame.tracking else 0)
             return e[l, i] == dot(Φ[i], e[l - 1]) + (dot(B[i], δ[l - 1]) if l <= N else 0)
 
-        @bench.constraint(indices(N, m), defines=effort)
+        @builder.constraint(indices(N, m), defines=effort)
         def effort_is(l: int, i: int) -> object:
             return effort[l, i] == dot(frame.K[i], e[l]) + δ[l, i]

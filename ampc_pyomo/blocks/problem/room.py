@@ -6,8 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ampc_pyomo.blocks.algebra import dot, indices
+from ampc_pyomo.blocks.problem.builder import Builder, Frame
 from ampc_pyomo.blocks.problem.vector_tube import VectorTube
-from ampc_pyomo.blocks.problem.workbench import Frame, Workbench
 
 MOST_ROOM = 1000.0  # keeps the LP bounded where no limit is in the way
 
@@ -21,16 +21,16 @@ def room_block(frame: Frame, tube: VectorTube) -> Any:
     """
     block, limits = pyo.Block(concrete=True), frame.plant.limits
     tube = replace(tube, last=0, invariant=True)
-    bench = Workbench(block, replace(frame, horizon=0), last=0)
-    bench.moves = [bench.variables("steady_move", frame.plant.inputs)]
-    bench.section = bench.variables("section", 1, len(tube.shape))
+    builder = Builder(block, replace(frame, horizon=0), last=0)
+    builder.moves = [builder.variables("steady_move", frame.plant.inputs)]
+    builder.section = builder.variables("section", 1, len(tube.shape))
     block.room = pyo.Var(bounds=(0, MOST_ROOM))
-    bench.add_numbers(tube)
-    tube.declare_steps(bench, bench.section, [w * block.room for w in tube.disturbance.tolist()])
+    builder.add_numbers(tube)
+    tube.declare_steps(builder, builder.section, [w * block.room for w in tube.disturbance.tolist()])
 
-    @bench.constraint(row for row in indices(len(limits.names)) if limits.hard[row])
+    @builder.constraint(row for row in indices(len(limits.names)) if limits.hard[row])
     def limit(row: int) -> Any:
-        return tube.reach(bench, 0, row) + dot(limits.G[row], bench.moves[0]) <= float(limits.bound[row])
+        return tube.reach(builder, 0, row) + dot(limits.G[row], builder.moves[0]) <= float(limits.bound[row])
 
     block.cost = pyo.Expression(expr=-block.room)
     return block

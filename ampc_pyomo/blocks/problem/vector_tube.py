@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import Components, dot, indices
-from ampc_pyomo.blocks.problem.workbench import Pattern, Workbench
+from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,51 +61,53 @@ class VectorTube:
             "shift": (self.shifts, None),
         }
 
-    def declare(self, bench: Workbench) -> None:
-        β = bench.section = bench.variables("section", self.last + 1, len(self.shape), least=True)
+    def declare(self, builder: Builder) -> None:
+        β = builder.section = builder.variables("section", self.last + 1, len(self.shape), least=True)
 
-        @bench.constraint(indices(len(self.shape)))
+        @builder.constraint(indices(len(self.shape)))
         def tube_start(i: int) -> Any:
-            return β[0, i] >= dot(self.shape[i], bench.state)
+            return β[0, i] >= dot(self.shape[i], builder.state)
 
-        self.declare_steps(bench, β, self.disturbance.tolist())
+        self.declare_steps(builder, β, self.disturbance.tolist())
 
-    def declare_steps(self, bench: Workbench, β: Components, disturbance: list[Any]) -> None:
+    def declare_steps(self, builder: Builder, β: Components, disturbance: list[Any]) -> None:
         """Each section holds the successors of the one before; an invariant last section holds its own too."""
-        H, VB, Vc = (bench.params[name] for name in self.numbers())
+        H, VB, Vc = (builder.params[name] for name in self.numbers())
         sets, shares, vertices, faces = self.shifts.shape
         steps, error = self.last + self.invariant, self.model_error
-        magnitude = bench.variables("magnitude", steps, error.gain.shape[1], least=True)
+        magnitude = builder.variables("magnitude", steps, error.gain.shape[1], least=True)
 
-        @bench.constraint(indices(*magnitude.shape, 2))
+        @builder.constraint(indices(*magnitude.shape, 2))
         def magnitude_bound(l: int, r: int, s: int) -> Any:
-            return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(*bench.move(l, error.feedthrough[s, r]))
+            return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(
+                *builder.move(l, error.feedthrough[s, r])
+            )
 
         def successor(l: int, share: int, j: int, i: int) -> Any:
             at = min(l, sets - 1), share, j, i
-            return dot(H[at], β[l]) + dot(*bench.move(l, VB[at])) + Vc[at]
+            return dot(H[at], β[l]) + dot(*builder.move(l, VB[at])) + Vc[at]
 
         def covers(l: int, i: int, image: Any) -> Any:
             return β[min(l + 1, self.last), i] >= image + dot(error.gain[i], magnitude[l]) + disturbance[i]
 
         if shares == 1:
 
-            @bench.constraint(indices(steps, vertices, faces))
+            @builder.constraint(indices(steps, vertices, faces))
             def tube_step(l: int, j: int, i: int) -> Any:
                 return covers(l, i, successor(l, 0, j, i))
 
             return
 
-        share = bench.variables("share", steps, faces, shares, least=True)
+        share = builder.variables("share", steps, faces, shares, least=True)
 
-        @bench.constraint(indices(steps, shares, vertices, faces))
+        @builder.constraint(indices(steps, shares, vertices, faces))
         def share_bound(l: int, k: int, j: int, i: int) -> Any:
             return share[l, i, k] >= successor(l, k, j, i)
 
-        @bench.constraint(indices(steps, faces))
+        @builder.constraint(indices(steps, faces))
         def tube_sum(l: int, i: int) -> Any:
             return covers(l, i, dot([1.0] * shares, share[l, i]))
 
-    def reach(self, bench: Workbench, l: int, row: int) -> Any:
+    def reach(self, builder: Builder, l: int, row: int) -> Any:
         """The largest value of a limit row of F + GK on section l."""
-        return dot(self.limit_multipliers[row], bench.section[l])
+        return dot(self.limit_multipliers[row], builder.section[l])

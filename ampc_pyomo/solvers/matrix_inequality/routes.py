@@ -11,7 +11,8 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import values_of
 from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in, symmetric
 from ampc_pyomo.errors import InputError, SolverError, suggest
-from ampc_pyomo.solvers.backends import Backend, backend_for
+from ampc_pyomo.solvers.backends.choice import Backend, backend_for
+from ampc_pyomo.solvers.compiler.terms import NotQuadraticError
 from ampc_pyomo.solvers.matrix_inequality.cholesky import cholesky_block
 from ampc_pyomo.solvers.matrix_inequality.conic import solve_conic
 from ampc_pyomo.solvers.matrix_inequality.cuts import Cuts, cut_block, generate_cuts, with_cuts
@@ -19,7 +20,6 @@ from ampc_pyomo.solvers.matrix_inequality.semidefinite import CompiledInequaliti
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.solve import solve_model
-from ampc_pyomo.solvers.terms import NotQuadraticError
 
 _ROUTES = ("conic", "lp", "nlp")
 # Solvers stop at 1e-4 at worst, relative to the answer's size. What lies further out is no solution.

@@ -11,7 +11,7 @@ from scipy import sparse
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.solvers.compiled import CompiledModel
+from ampc_pyomo.solvers.compiler.model import CompiledModel
 from ampc_pyomo.solvers.program import Program
 
 _ENTRY_IN_USE = "constrains the `entry` of a matrix inequality; use the Vars that define it"

@@ -1,0 +1,88 @@
+"""From a case file's sections to the objects that they describe."""
+
+from ampc_pyomo.arrays import by_name
+from ampc_pyomo.cases import schema
+from ampc_pyomo.cases.scenario import Simulation
+from ampc_pyomo.control.settings import ControllerSettings
+from ampc_pyomo.errors import InputError, suggest
+from ampc_pyomo.estimation.settings import EstimatorSettings
+from ampc_pyomo.files.yaml import Document
+from ampc_pyomo.plant.limits import Limits, MixedLimit
+from ampc_pyomo.plant.parameter_set import FIELD, ParameterSet
+from ampc_pyomo.plant.plant import Parameter, Plant
+
+
+def read_parts(document: Document) -> tuple[Plant, Limits, ControllerSettings, Simulation | None, str]:
+    """The plant, limits, settings, simulation and name in a case file."""
+    with document.locating():
+        _check_version(document)
+    file = document.validate(schema.CaseFile)
+    with document.locating():
+        return (
+            _plant(file.plant),
+            Limits() if file.limits is None else _limits(file.limits),
+            _settings(file.controller),
+            None if file.simulation is None else _simulation(file.simulation),
+            file.name or document.path.stem,
+        )
+
+
+def _check_version(document: Document) -> None:
+    """Comes before all else, because a newer format's keys would only read as misspelt."""
+    data = document.data
+    if not data:
+        raise InputError(str(document.path), "is empty; `ampc new NAME` writes a case to start from")
+    version = data.get("version") if isinstance(data, dict) else None
+    if version is not None and str(version) not in (f"{schema.VERSION}", f"{schema.VERSION}.0"):
+        known = f"this release reads only version {schema.VERSION}"
+        raise InputError("version", f"is {version!r}, but {known}; upgrade ampc-pyomo to read a newer one")
+
+
+def _plant(section: schema.PlantSection) -> Plant:
+    given = section.given()
+    given["parameters"] = {n: Parameter(**terms.given()) for n, terms in (section.parameters or {}).items()}
+    if section.parameter_set is not None:
+        given["parameter_set"] = _parameter_set(section.parameter_set, list(given["parameters"]))
+    elif section.parameters:
+        raise InputError(FIELD, "is missing; give the parameters' bounds, a radius or vertices")
+    return Plant(**given)
+
+
+def _parameter_set(section: schema.ParameterSetSection, names: list[str]) -> ParameterSet:
+    if len(section.given().keys() - {"center"}) != 1:
+        raise InputError(FIELD, "give exactly one of bounds, radius and vertices")
+    if section.radius is not None:
+        return ParameterSet.ball(section.radius, len(names), by_name(section.center, names, f"{FIELD}.center", 0))
+    if section.center is not None:
+        raise InputError(f"{FIELD}.center", "goes only with radius; remove it")
+    return ParameterSet.hull(section.vertices or []) if section.bounds is None else ParameterSet.box(section.bounds)
+
+
+def _limits(section: schema.LimitsSection) -> Limits:
+    bounds = section.model_extra or {}
+    for name, value in bounds.items():
+        if isinstance(value, dict):
+            other = suggest(name, schema.LIMIT_SECTIONS)
+            raise InputError(f"limits.{name}", f"give [low, high]; or if this is a section, {other}")
+    mixed = {name: MixedLimit(**row.given()) for name, row in (section.mixed or {}).items()}
+    return Limits(bounds, mixed, section.moves or {}, section.soft or ())
+
+
+def _settings(section: schema.ControllerSection) -> ControllerSettings:
+    given = section.given()
+    if section.estimator is not None:
+        given["estimator"] = EstimatorSettings(**section.estimator.given())
+    return ControllerSettings(**given)
+
+
+def _simulation(section: schema.SimulationSection) -> Simulation:
+    given = section.given()
+    given["setpoints"] = setpoints = {}
+    for step, setpoint in (section.setpoints or {}).items():
+        where = f"simulation.setpoints.{step}"
+        if not step.isdecimal() or len(step) > 9:
+            raise InputError(where, "is not a step; write for example `10: {level: 2.5}`")
+        if int(step) in setpoints:
+            raise InputError(where, "is given twice; keep one of them")
+        setpoints[int(step)] = setpoint or {}
+    return Simulation(**given)

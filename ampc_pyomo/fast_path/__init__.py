@@ -1,0 +1,1 @@
+"""From the block of problem P to a small QP, and back."""

@@ -1,0 +1,67 @@
+"""The small QP of row generation: the point nearest the origin that meets some rows."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.solvers.backends.choice import Backend
+from ampc_pyomo.solvers.program import Outcome, Program, Solution
+from ampc_pyomo.tolerances import ZERO
+
+_ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the active rows
+_EXACT = 1e-12
+_ABSURD = 1e100  # beyond this, squares overflow
+
+
+def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> Solution:
+    """Minimise ‖t‖ with rows · t ≤ sides, for rows of unit length. ``size`` is a guess at ‖t‖.
+
+    The solver's answer only names the active rows. The nearest point for those alone is then computed to full
+    precision; if it is the solver's point and meets the other rows, it is proven optimal.
+    """
+    alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
+    if (rows @ alone - sides).max() <= _EXACT * size:
+        return Solution(Outcome.OPTIMAL, alone)
+    # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
+    order = np.argsort(sides, kind="stable")
+    distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
+    solution = _proven(solver(_as_program(rows[distinct], sides[distinct] / size)), rows, sides, size)
+    if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
+        return solution
+    # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
+    guess = Polytope(rows, sides).project(np.zeros(len(alone)))
+    size, slack = max(size, math.sqrt(guess @ guess)), sides - rows @ guess
+    if slack.min() < -ZERO * size:
+        return solution
+    tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(guess))]
+    return _proven(solver(_as_program(rows[tight], sides[tight] / size)), rows, sides, size)
+
+
+def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solution:
+    if solution.x is not None and solution.x.shape == rows.shape[1:] and np.abs(solution.x).max() < _ABSURD:
+        rough = solution.x * size
+        size = max(size, math.sqrt(rough @ rough))
+        active = sides - rows @ rough < _ROUGH * size
+        t = Polytope(rows[active], sides[active]).project(np.zeros(len(rough)))
+        if np.abs(t - rough).max() <= 10 * _ROUGH * size and (rows @ t - sides).max() <= ZERO * size:
+            return Solution(Outcome.OPTIMAL, t)
+    if solution.outcome == Outcome.OPTIMAL:
+        return Solution(Outcome.FAILED, message="the answer is not the optimum")
+    return Solution(solution.outcome, message=solution.message)
+
+
+def _as_program(rows: Array, sides: Array) -> Program:
+    count, size = rows.shape
+    steps = np.arange(max(count, size) + 1, dtype=np.int32)
+    matrix = sparse.csr_array((rows.ravel(), np.tile(steps[:size], count), steps[: count + 1] * size), rows.shape)
+    free = np.full(size, np.inf)
+    return Program(_identity(size), np.zeros(size), 0.0, matrix, np.full(count, -np.inf), sides, -free, free)
+
+
+@lru_cache(maxsize=8)
+def _identity(size: int) -> sparse.csr_array:
+    return sparse.eye_array(size, format="csr")

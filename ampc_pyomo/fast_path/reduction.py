@@ -1,0 +1,121 @@
+"""Problem P in its free decisions alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.sparse.linalg import splu
+
+from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.fast_path.envelope import Envelope, StructureError
+from ampc_pyomo.solvers.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The columns that may take their least values, and those that the rows ``definitions`` determine."""
+
+    least: Indices
+    derived: Indices
+    definitions: Indices
+
+
+class Reduction:
+    """Completes a choice of the decisions to all of a program's variables."""
+
+    def __init__(self, program: Program, roles: Roles) -> None:
+        size, matrix = len(program.cost), program.matrix
+        if len(roles.derived) != len(roles.definitions) or min(map(np.min, (roles.derived, roles.definitions))) < 0:
+            raise StructureError
+        self._roles = roles
+        self.envelope = Envelope(program, roles.least)
+        self.kept = np.setdiff1d(np.arange(size), roles.least)
+        self._decisions = np.setdiff1d(self.kept, roles.derived)
+        self.implied = np.concatenate([self.envelope.rows, roles.definitions])  # rows that completion satisfies
+        numbered = sparse.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
+        rows = numbered[roles.definitions]
+        if rows[:, roles.least].nnz or np.isin(program.hessian.indices, roles.least).any():
+            raise StructureError
+        self._square, self._rest = rows[:, roles.derived].tocsc(), rows[:, self._decisions]
+        self._square.sort_indices()
+        self._taken = np.concatenate([self._square.data, self._rest.data]) - 1
+        self._numbers, self._free = np.zeros(0), np.zeros(0, dtype=bool)
+        self._program: Program | None = None
+        self.refresh(program)
+
+    def refresh(self, program: Program) -> None:
+        """Take the program's numbers. Factors are kept for as long as they hold."""
+        roles, last = self._roles, self._program
+        self.envelope.refresh(program)
+        bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
+        equal = program.row_lower[roles.definitions] == program.row_upper[roles.definitions]
+        if bounded[roles.least].any() or program.cost[roles.least].any() or not equal.all():
+            raise StructureError
+        free = (program.lower < program.upper)[self._decisions]
+        if last is None or program.hessian is not last.hessian or (free != self._free).any():
+            self._basis: Array | None = None
+        if last is None or program.matrix is not last.matrix:
+            numbers = program.matrix.data[self._taken]
+            if not np.array_equal(numbers, self._numbers):
+                self._square.data, self._rest.data = numbers[: self._square.nnz], numbers[self._square.nnz :]
+                try:
+                    self._factors = splu(self._square)
+                except RuntimeError:
+                    raise StructureError from None
+                self._numbers, self._basis = numbers, None
+        self._program, self._free = program, free
+
+    def same_limits(self, program: Program, other: Program | None) -> bool:
+        """Whether two programs differ only in their costs and definitions."""
+        if other is None:
+            return False
+        rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
+        rows[self._roles.definitions] = False
+        if rows.any() or (program.lower != other.lower).any() or (program.upper != other.upper).any():
+            return False
+        if program.matrix is other.matrix:
+            return True
+        entries = program.matrix.data != other.matrix.data
+        entries[self._taken] = False
+        return not entries.any()
+
+    def complete(self, program: Program, x: Array) -> Array:
+        """The point with x's decisions, moved within their bounds, and all else following from them."""
+        x = self._derive(program, x)
+        self.envelope.evaluate(x)
+        return x
+
+    def unconstrained(self, program: Program) -> tuple[Array, Array]:
+        """The minimiser x* without limits, and a basis Z on the kept columns.
+
+        At x* + Z t the cost has risen by a fixed multiple of ‖t‖².
+        """
+        if self._basis is None:
+            self._basis, self._curvature = self._whiten(program)
+        x = self._derive(program, np.zeros(len(program.cost)))
+        gradient = (program.hessian @ x + program.cost)[self.kept]
+        x[self.kept] -= self._basis.dot(gradient.dot(self._basis)) / self._curvature
+        return x, self._basis
+
+    def _derive(self, program: Program, x: Array) -> Array:
+        roles, x = self._roles, np.minimum(np.maximum(x, program.lower), program.upper)
+        sides = program.row_upper[roles.definitions] - self._rest @ x[self._decisions]
+        x[roles.derived] = self._factors.solve(sides)
+        return x
+
+    def _whiten(self, program: Program) -> tuple[Array, float]:
+        free = self._decisions[self._free]
+        if not len(free) or len(free) > 2 * len(self._roles.derived) + len(program.hessian.data):
+            raise StructureError  # so many decisions cannot all have a cost
+        span = np.zeros((len(program.cost), len(free)))
+        span[free, np.arange(len(free))] = 1.0
+        span[self._roles.derived] = -self._factors.solve(self._rest.toarray()[:, self._free])
+        hessian = span.T @ (program.hessian @ span)
+        diagonal = hessian.diagonal()
+        if not diagonal.min() > 0:
+            raise StructureError
+        factor, failure = dpotrf(hessian / diagonal.min())
+        if failure or (factor.diagonal() ** 2 * diagonal.min() < 1e-13 * diagonal).any():
+            raise StructureError
+        return span[self.kept] @ dtrtri(factor)[0], float(diagonal.min())

@@ -1,0 +1,1 @@
+"""The plots, pages and tables of runs and comparisons."""

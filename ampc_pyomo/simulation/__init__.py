@@ -1,0 +1,1 @@
+"""The closed loop, and the figures that judge it."""

@@ -1,0 +1,58 @@
+"""The point from which a run's stage cost is measured."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.cases.scenario import Scenario, Setpoint
+from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.tolerances import ZERO
+
+
+def references(plant: Plant, weight: Array, scenario: Scenario) -> Array:
+    """For each step, the (x, u) at which the stage cost is zero. ``weight`` is diag(Q, R).
+
+    Without a setpoint this is the operating point. With one, it is the true plant's steady state that meets
+    the setpoint and is nearest to the operating point in the cost's own norm, so perfect tracking is free.
+    What has a setpoint is measured from it even where no steady state meets it.
+    """
+    rows = np.tile(plant.operating_point, (len(scenario.setpoints), 1))
+    for k, (setpoint, theta) in enumerate(zip(scenario.setpoints, scenario.parameters, strict=True)):
+        if k and setpoint is scenario.setpoints[k - 1] and (theta == scenario.parameters[k - 1]).all():
+            rows[k] = rows[k - 1]
+        elif setpoint:
+            rows[k] += _steady_deviation(plant, weight, theta, setpoint)
+    return rows
+
+
+def natural_scale(weight: Array) -> Array:
+    """The size of each variable at which it costs 1; one that costs nothing keeps its own unit."""
+    diagonal = np.diag(weight)
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+def _steady_deviation(plant: Plant, weight: Array, theta: Array, setpoint: Setpoint) -> Array:
+    scale, transition = natural_scale(weight), plant.transition(theta)
+    n = len(plant.states)
+    balance = (transition[:, :-1] - np.eye(n, len(scale))) * scale / scale[:n, None]
+    signals = np.array([plant.signal(name, "setpoint") for name in setpoint])
+    lengths = np.linalg.norm(signals * scale, axis=1).clip(min=np.finfo(float).tiny)
+    wanted = (np.array(list(setpoint.values())) - signals @ plant.operating_point) / lengths
+    signals = signals * scale / lengths[:, None]
+    aims = [
+        (balance, -transition[:, -1] / scale[:n]),
+        (signals, wanted),
+        (_root(weight * np.outer(scale, scale)), np.zeros(len(scale))),
+    ]
+    point, free = np.zeros(len(scale)), np.eye(len(scale))
+    for matrix, target in aims:  # each is met as well as the earlier ones leave room for
+        reach = matrix @ free
+        if np.abs(reach).max(initial=0.0) > ZERO:
+            point = point + free @ np.linalg.lstsq(reach, target - matrix @ point, rcond=ZERO)[0]
+            free = free @ null_space(reach, rcond=ZERO)
+    return scale * (point + np.linalg.lstsq(signals, wanted - signals @ point, rcond=ZERO)[0])
+
+
+def _root(weight: Array) -> Array:
+    values, vectors = np.linalg.eigh(weight)
+    return np.sqrt(np.where(values > ZERO, values, 0.0))[:, None] * vectors.T

@@ -1,0 +1,1 @@
+"""One file for each solver that takes a program as matrices."""

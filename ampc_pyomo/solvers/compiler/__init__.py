@@ -1,0 +1,1 @@
+"""From a Pyomo model to the matrices of an LP or QP."""

@@ -1,0 +1,1 @@
+"""Reading solvers.yaml, and finding out which of its profiles can run."""

@@ -1,1 +1,0 @@
-"""Case files, simulation, campaigns, logs, plots and reports."""
