@@ -46,7 +46,7 @@ class ProblemSolver:
         """Solve the model as it stands. ``whole`` rules out row generation."""
         compiled, program, reduction = self._prepare()
         try:
-            solution = None if whole else self._generate_rows(program)
+            solution = None if whole or self._profile.whole_model else self._generate_rows(program)
             solution = solution or self._solve_whole(compiled, program, reduction)
         except AmpcError:
             raise

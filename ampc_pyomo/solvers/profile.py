@@ -13,6 +13,7 @@ class Profile:
     solver: str = "highs"
     options: Mapping[str, Any] = field(default_factory=dict)
     time_limit: float = 30.0
+    whole_model: bool = False
 
 
 @dataclass(frozen=True)

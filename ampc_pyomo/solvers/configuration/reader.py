@@ -35,6 +35,7 @@ class _Profile(_Section):
     solver: str | None = None
     options: dict[str, Any] = {}
     time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    whole_model: bool = False
 
 
 class _Roles(_Section):
@@ -76,11 +77,15 @@ class Catalogue:
         solver = entry.solver or name
         # Our plugins are the backends under another name; called directly, they need no Pyomo model.
         solver = {"ampc_highs": "highs", "ampc_ipopt": "ipopt"}.get(solver, solver)
-        return Profile(name, solver, dict(entry.options), entry.time_limit or time_limit)
+        return Profile(name, solver, dict(entry.options), entry.time_limit or time_limit, entry.whole_model)
 
 
 def load_solvers(
-    path: str | Path | None = None, *, beside: str | Path | None = None, problem: str | None = None
+    path: str | Path | None = None,
+    *,
+    beside: str | Path | None = None,
+    problem: str | None = None,
+    whole_model: bool = False,
 ) -> Solvers:
     """The solver for each role. One that is missing, or cannot do its job, is refused here.
 
@@ -114,6 +119,7 @@ def load_solvers(
         if engine not in ENGINES:
             raise InputError("roles.vertices", f"{engine!r} is no engine; {suggest(engine, ENGINES)}")
         require(Profile(engine, engine), "vertices", "roles.vertices")
+    chosen = replace(chosen, whole_model=chosen.whole_model or whole_model)
     return Solvers(chosen, lp, inequality, catalogue.route or route_of(inequality), engine)
 
 
