@@ -1,28 +1,44 @@
 """Each method as a combination of parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ampc_pyomo.control.schemes import Homothetic, Paper, Scheme, SelfInvariant
+from ampc_pyomo.control.settings import ControllerSettings
+from ampc_pyomo.plant.limits import Limits
+from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.tubes.homothetic.tube import Homothetic
+from ampc_pyomo.tubes.nominal.tube import Nominal
+from ampc_pyomo.tubes.protocol import Task, Tube
+from ampc_pyomo.tubes.vector.tube import SelfInvariant
+from ampc_pyomo.tubes.zhang_shi.tube import ZhangShi
 
 
 @dataclass(frozen=True)
 class Method:
     """The settings may replace ``estimator`` and ``cost``. With ``updates``, Z, M, γ and W follow the set."""
 
-    scheme: type[Scheme]
+    tubes: tuple[type[Tube], ...]
     estimator: str
     cost: str
     updates: bool
 
 
 PARTS = {
-    "adaptive": Method(SelfInvariant, "set_membership", "estimate", updates=True),
+    "adaptive": Method((SelfInvariant,), "set_membership", "estimate", updates=True),
     # Zhang & Shi's Algorithm 1, and the variant in their last remark.
-    "zhang_shi": Method(Paper, "least_squares", "worst_case", updates=True),
-    "zhang_shi_simplified": Method(Paper, "least_squares", "worst_case", updates=False),
+    "zhang_shi": Method((ZhangShi,), "least_squares", "worst_case", updates=True),
+    "zhang_shi_simplified": Method((ZhangShi,), "least_squares", "worst_case", updates=False),
     # Fleming, Kouvaritakis & Cannon (IEEE TAC, 2015), as Zhang & Shi present it.
-    "fleming": Method(Paper, "none", "worst_case", updates=False),
+    "fleming": Method((ZhangShi,), "none", "worst_case", updates=False),
     # Lorenzen, Cannon & Allgöwer (Automatica 103, 2019).
-    "lorenzen": Method(Homothetic, "lms", "estimate", updates=False),
-    "nominal": Method(Scheme, "none", "estimate", updates=False),
+    "lorenzen": Method((Homothetic,), "lms", "estimate", updates=False),
+    "nominal": Method((Nominal,), "none", "estimate", updates=False),
 }
+TUBES = {tube.name: tube for method in PARTS.values() for tube in method.tubes}
+
+
+def make_task(plant: Plant, limits: Limits, settings: ControllerSettings, solvers: Solvers) -> Task:
+    method, (Q, R, K) = PARTS[settings.method], settings.matrices(plant)
+    estimator = replace(settings.estimator, kind=settings.estimator.kind or method.estimator)
+    worst_case = (settings.cost or method.cost) == "worst_case"
+    return Task(plant, limits, solvers, settings.horizon, Q, R, K, estimator, worst_case, method.updates)

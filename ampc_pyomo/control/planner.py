@@ -1,15 +1,17 @@
-"""The live Pyomo model, and the plans that come out of it."""
+"""The live Pyomo model, and what it takes to solve it or to say why it cannot be solved."""
+
+from pathlib import Path
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import numbers_in, standalone
+from ampc_pyomo.blocks.algebra import standalone
 from ampc_pyomo.blocks.problem.block import ProblemData, problem_block
 from ampc_pyomo.blocks.problem.builder import TERMINAL
-from ampc_pyomo.control.design import Design
-from ampc_pyomo.control.move import Plan
-from ampc_pyomo.control.schemes import Scheme
+from ampc_pyomo.errors import InfeasibleError
 from ampc_pyomo.fast_path.problem_solver import ProblemSolver
+from ampc_pyomo.solvers.export import export_model
+from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Solution
 from ampc_pyomo.tolerances import FEASIBILITY
 
@@ -17,53 +19,51 @@ from ampc_pyomo.tolerances import FEASIBILITY
 class Planner:
     """Holds the model whose block ``mpc`` is problem P."""
 
-    def __init__(self, scheme: Scheme, data: ProblemData) -> None:
-        self._scheme, self._plant = scheme, scheme.plant
-        self._block = problem_block(data, np.zeros(len(scheme.plant.states)))
-        self.model = standalone("mpc", self._block)
-        self.solver = ProblemSolver(self.model, self._block, scheme.solvers.problem)
+    def __init__(self, data: ProblemData, profile: Profile) -> None:
+        self.block = problem_block(data)
+        self.model = standalone("mpc", self.block)
+        self.solver = ProblemSolver(self.model, self.block, profile)
 
-    def solve(self, data: ProblemData, state: Array) -> Solution:
-        self._block.refresh(data)
-        self._block.measure(state)
+    def solve(self, data: ProblemData) -> Solution:
+        self.block.refresh(data)
         return self.solver.solve()
 
     def solve_relaxed(self) -> dict[tuple[int, str], float] | None:
         """Solve again with hard limits that yield. Returns the excesses by (step, limit), or None on failure."""
-        excesses = self._block.builder.excesses
-        self._block.relax(True)
+        excesses = self.block.builder.excesses
+        self.block.relax(True)
         try:
             # Its high prices can defeat a QP solver; the simplex method then finds the least excess alone.
             solved = self.solver.solve().outcome == Outcome.OPTIMAL or self.solver.least_of(list(excesses.values()))
             return {key: excess.value or 0.0 for key, excess in excesses.items()} if solved else None
         finally:
-            self._block.relax(False)
+            self.block.relax(False)
 
-    def plan(self, design: Design) -> Plan:
-        """The plan that the model's variables hold."""
-        builder = self._block.builder
-        moves, steady_state = (
-            np.zeros((len(builder.moves), len(self._plant.inputs))),
-            np.zeros(len(self._plant.states)),
+    def adopt(self, corrections: Array) -> list[str]:
+        """Put these corrections in the model in place of a solution. Returns the user's constraints that they break."""
+        builder = self.block.builder
+        pairs = zip(
+            [*builder.corrections, builder.steady_correction],
+            [*corrections.tolist(), corrections[-1].tolist()],
+            strict=True,
         )
-        moves[:-1] = numbers_in(np.array(builder.moves[:-1]))
-        if builder.frame.tracking:
-            moves[-1], steady_state = numbers_in(builder.moves[-1]), numbers_in(builder.steady_state)
-        return Plan(moves, steady_state, *self._scheme.sections(design, builder))
-
-    def adopt(self, moves: Array) -> list[str]:
-        """Put these moves in the model in place of a solution. Returns the user's constraints that they break."""
-        builder = self._block.builder
-        pairs = zip([*builder.moves, builder.steady_move], [*moves.tolist(), moves[-1].tolist()], strict=True)
         self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
         return self.solver.broken_additions()
+
+    def export(self, path: Path) -> float:
+        """Write the model as it was last posed, and return its optimal value."""
+        export_model(self.model, path)
+        if (outcome := self.solver.solve().outcome) != Outcome.OPTIMAL:
+            raise InfeasibleError(f"{path} is written, but problem P has no optimal value there ({outcome})")
+        return self.solver.objective
 
     def added_names(self) -> list[str]:
         return sorted({constraint.parent_component().name for constraint in self.solver.additions()})
 
-    def explain_infeasibility(self, state: Array) -> str:
+    def explain_infeasibility(self) -> str:
         """Which limit cannot be kept from the state at which P was last posed."""
-        limits, added = self._plant.limits, ", ".join(self.added_names())
+        state = self.block.stated.state
+        limits, added = self.block.stated.frame.plant.limits, ", ".join(self.added_names())
         beyond = np.where(limits.hard & ~limits.G.any(axis=1), limits.F @ state - limits.bound, 0.0)
         if beyond.max(initial=0.0) > FEASIBILITY:
             row = int(beyond.argmax())

@@ -2,66 +2,66 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ampc_pyomo.control.design import Design
-from ampc_pyomo.control.memory import Memory
-from ampc_pyomo.control.move import Plan
+from ampc_pyomo.control.methods import TUBES
+from ampc_pyomo.control.migration import from_version_1
 from ampc_pyomo.control.settings import ControllerSettings
-from ampc_pyomo.design.homothetic import HomotheticDesign
-from ampc_pyomo.design.invariant_set import InvariantSet
-from ampc_pyomo.design.paper_sets import TerminalSets
-from ampc_pyomo.design.tube import TubeDesign
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.estimation.estimator import Belief
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.atomic import write_text
+from ampc_pyomo.files.forms import PLAIN, ByName, Form
 from ampc_pyomo.files.text import read_text
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.limits import Limits, MixedLimit
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.solvers.profile import Profile, Solvers
+from ampc_pyomo.tubes.protocol import Memory, Plan, Tube
 
-FORMAT, VERSION = "ampc-pyomo controller", 1
+FORMAT, VERSION = "ampc-pyomo controller", 2
 _MAX_BYTES = 500 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class SavedController:
-    """``first`` is the design for the stated set; ``added`` names the constraints that the user had added."""
+    """The memory's ``tube`` is only the tube's name. ``added`` names the constraints that the user had added."""
 
     plant: Plant
     limits: Limits
     settings: ControllerSettings
     solvers: Solvers
-    first: Design
     memory: Memory
     added: list[str]
 
 
-# These classes' names and fields are the format: renaming one needs a new VERSION and a migration.
-_KINDS = {
-    kind.__name__: kind
-    for kind in (
-        *(SavedController, Plant, Parameter, ParameterSet, Polytope, Limits, MixedLimit),
-        *(ControllerSettings, EstimatorSettings, Solvers, Profile),
-        *(Design, TubeDesign, HomotheticDesign, TerminalSets, InvariantSet, Memory, Belief, Plan),
-    )
-}
+_POLYTOPE = Form(Polytope, "normals", "offsets")
+_PLANT = Form(
+    Plant,
+    *("states", "inputs", "A", "B", "offset", "disturbance", "noise", "drift", "model_error", "delay"),
+    *("operating_point", "outputs", "time", "sample_time", "units"),
+    parameters=ByName(Form(Parameter, "A", "B", "offset")),
+    parameter_set=Form(ParameterSet, "center", "scale", "radius", "points", "names", polytope=_POLYTOPE),
+)
+_LIMITS = Form(Limits, "bounds", "moves", "soft", mixed=ByName(Form(MixedLimit, "coefficients", "low", "high")))
+_ESTIMATOR = Form(
+    EstimatorSettings,
+    *("kind", "window", "forgetting", "initial_information", "filter_gain", "state_tolerance", "bound_tolerance"),
+)
+_SETTINGS = Form(
+    ControllerSettings, "horizon", "Q", "R", "method", "K", "cost", "on_contradiction", estimator=_ESTIMATOR
+)
+_PROFILE = Form(Profile, "name", "solver", "options", "time_limit", "whole_model")
+_SOLVERS = Form(Solvers, "route", "vertices", problem=_PROFILE, lp=_PROFILE, matrix_inequality=_PROFILE)
+_PLAN = Form(Plan, "steady_state", "shape", "offsets", final=_POLYTOPE, moves=("corrections", PLAIN))
 
 
 def write_controller(saved: SavedController, path: str | Path) -> None:
-    content = _encode(saved)
-    write_text(
-        path,
-        json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}),
-    )
+    content = _form(TUBES[str(saved.memory.tube)]).write(saved)
+    document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}
+    write_text(path, json.dumps(document))
 
 
 def read_controller(path: str | Path) -> SavedController:
@@ -71,45 +71,31 @@ def read_controller(path: str | Path) -> SavedController:
         document = json.loads(text)
         if document["format"] != FORMAT:
             raise damaged
-        if document["version"] != VERSION:
+        if document["version"] not in (1, VERSION):
             raise InputError(str(path), f"has format version {document['version']}; upgrade ampc-pyomo to read it")
-        saved = _decode(document["content"]) if document["sha256"] == _digest(document["content"]) else None
+        if document["sha256"] != _digest(content := document["content"]):
+            raise damaged
+        content = from_version_1(content) if document["version"] == 1 else content
+        return _form(TUBES[content["memory"]["tube"]]).read(content)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged from None
-    if not isinstance(saved, SavedController):
-        raise damaged
-    return saved
+
+
+def _form(tube: type[Tube]) -> Form:
+    memory = Form(
+        Memory,
+        *("tube", "step", "input", "setpoint"),
+        first=tube.design_form,
+        design=tube.design_form,
+        knowledge=tube.knowledge_form,
+        plan=_PLAN,
+    )
+    return Form(
+        SavedController, "added", plant=_PLANT, limits=_LIMITS, settings=_SETTINGS, solvers=_SOLVERS, memory=memory
+    )
 
 
 def _digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
-
-
-def _encode(value: Any) -> Any:
-    if is_dataclass(value):
-        members = {member.name: _encode(getattr(value, member.name)) for member in fields(value)}
-        return {"kind": type(value).__name__, "fields": members}
-    if isinstance(value, Mapping):
-        return {"kind": "map", "fields": {key: _encode(member) for key, member in value.items()}}
-    if isinstance(value, list | tuple):
-        return [_encode(member) for member in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        kind = "indices" if array.dtype.kind == "i" else "array"
-        return {"kind": kind, "shape": list(array.shape), "values": array.ravel().tolist()}
-    return value
-
-
-def _decode(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(_decode(member) for member in value)
-    if not isinstance(value, dict):
-        return value
-    if value["kind"] in ("array", "indices"):
-        return np.array(value["values"], dtype=float if value["kind"] == "array" else np.intp).reshape(value["shape"])
-    members = {key: _decode(member) for key, member in value["fields"].items()}
-    return members if value["kind"] == "map" else _KINDS[value["kind"]](**members)

@@ -1,53 +1,59 @@
-"""Finding a design under which the first step is feasible."""
+"""Finding a tube and a design under which the first step is feasible."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
-from ampc_pyomo.arrays import Array
-from ampc_pyomo.control.design import Design
-from ampc_pyomo.control.formulation import Formulation
-from ampc_pyomo.control.memory import Memory
-from ampc_pyomo.control.observer import Observer
 from ampc_pyomo.control.planner import Planner
-from ampc_pyomo.control.schemes import Scheme
 from ampc_pyomo.errors import DesignError, SolverError
 from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.tubes.protocol import Memory, Sample, Task, Tube
 
 
 class Starter:
-    """Holds the method's designs, each computed once and only when asked for."""
+    """Holds a fresh memory for each design of a method's tubes. Each is computed once, and only when asked for."""
 
-    def __init__(self, formulation: Formulation, observer: Observer) -> None:
-        self._scheme, self._observer = formulation.scheme, observer
-        self._tried: list[Design] = []
-        self._untried = formulation.designs()
+    def __init__(self, task: Task, tubes: Sequence[type[Tube]]) -> None:
+        self._solvers = task.solvers
+        self._tried: list[Memory] = []
+        self._untried = _fresh_memories(task, tubes)
 
-    def designs(self) -> Iterator[Design]:
+    def candidates(self) -> Iterator[Memory]:
         for number in count():
             if number == len(self._tried):
-                if (design := next(self._untried, None)) is None:
+                if (memory := next(self._untried, None)) is None:
                     return
-                self._tried.append(design)
+                self._tried.append(memory)
             yield self._tried[number]
 
-    def solve(self, planner: Planner, memory: Memory, state: Array) -> tuple[Memory, Solution]:
-        """Solve P at the start; if the memory's design leaves it infeasible, take the first that does not."""
-        data = self._observer.data
-        solution = planner.solve(data(memory), state)
-        if solution.outcome != Outcome.INFEASIBLE or self._is_hopeless(memory.design, state):
+    def solve(self, planner: Planner, memory: Memory, sample: Sample) -> tuple[Memory, Solution]:
+        """Solve P at the first sample; if the memory's design leaves it infeasible, take the first that does not."""
+        solution = planner.solve(memory.tube.problem(memory))
+        if solution.outcome != Outcome.INFEASIBLE or self._is_hopeless(memory):
             return memory, solution
         with suppress(DesignError, SolverError):
-            for trial in (replace(memory, first=d, design=d) for d in self.designs() if d is not memory.design):
-                if (found := planner.solve(data(trial), state)).outcome == Outcome.OPTIMAL:
-                    return trial, found
-        return memory, planner.solve(data(memory), state)
+            for fresh in self.candidates():
+                if fresh.design is not memory.design:
+                    trial = fresh.tube.update(replace(fresh, setpoint=memory.setpoint), sample)
+                    if (found := planner.solve(trial.tube.problem(trial))).outcome == Outcome.OPTIMAL:
+                        return trial, found
+        return memory, planner.solve(memory.tube.problem(memory))
 
-    def _is_hopeless(self, design: Design, state: Array) -> bool:
-        """No design helps where even the central plant, known exactly, must break a limit."""
-        own = self._scheme
-        scheme = Scheme(own.plant, own.estimator, own.horizon, None, False, own.solvers)
-        untubed = Design(design.K, last=own.horizon + 1)
-        data = Formulation(scheme, False).data(untubed, self._observer.prior, None, self._observer.no_setpoints)
-        return Planner(scheme, data).solve(data, state).outcome == Outcome.INFEASIBLE
+    def _is_hopeless(self, memory: Memory) -> bool:
+        data = memory.tube.relaxation(memory)
+        return Planner(data, self._solvers.problem).solve(data).outcome == Outcome.INFEASIBLE
+
+
+def fresh_memory(tube: Tube, design: object) -> Memory:
+    return Memory(tube, design, design, tube.prior())
+
+
+def _fresh_memories(task: Task, kinds: Sequence[type[Tube]]) -> Iterator[Memory]:
+    tubes, found = [kind(task) for kind in kinds], False
+    for tube in tubes:
+        for design in tube.designs():
+            found = True
+            yield fresh_memory(tube, design)
+    if not found:
+        raise tubes[0].refusal()

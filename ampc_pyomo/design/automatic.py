@@ -11,7 +11,7 @@ from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
 from ampc_pyomo.design.candidates import candidate_gains
 from ampc_pyomo.design.shape_search import Attempt, ShapeSearch
-from ampc_pyomo.design.tube import TubeDesign
+from ampc_pyomo.design.vector_tube import TubeDesign
 from ampc_pyomo.errors import DesignError, SolverError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -35,17 +35,6 @@ class _Effort:
 _QUICK, _THOROUGH = _Effort(40, 10, 8, 0.08), _Effort(300, 14, 24, 0.01)
 
 
-def tube_designs(plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers) -> Iterator[TubeDesign]:
-    """Sound designs, simplest first. If there is none, raises DesignError with the cause and the cure."""
-    search = _Search(plant, family, K, solvers)
-    found = False
-    for design in search.designs():
-        found = True
-        yield design
-    if not found:
-        raise DesignError(search.explain())
-
-
 def disturbance_room(plant: ScaledPlant, design: TubeDesign, solvers: Solvers) -> float:
     """The factor by which the disturbance could grow; 0 if no section is invariant even without it."""
     if not plant.is_perturbed:
@@ -56,13 +45,16 @@ def disturbance_room(plant: ScaledPlant, design: TubeDesign, solvers: Solvers) -
     return 0.0 if room is None else float(room[0])
 
 
-class _Search:
+class TubeSearch:
+    """Finds gains and tube shapes for a plant, or else says why there are none."""
+
     def __init__(self, plant: ScaledPlant, family: Family, K: Array | None, solvers: Solvers) -> None:
         self._plant, self._family, self._K, self._solvers = plant, family, K, solvers
         self._rate, self._room = np.inf, 0.0
         self._failure: SolverError | None = None
 
     def designs(self, thorough: bool = True) -> Iterator[TubeDesign]:
+        """Sound designs, simplest first."""
         gains = candidate_gains(self._plant, self._family, self._K, self._solvers)
         tried: list[tuple[tuple[float, float], Array]] = []
         for K in gains:
@@ -73,10 +65,11 @@ class _Search:
             if attempt := self._best_shape(K, _THOROUGH):
                 yield from self._if_sound(K, attempt)
 
-    def explain(self) -> str:
+    def refusal(self) -> DesignError | SolverError:
         """Why there is no design, and by how much what must shrink."""
-        if self._failure is not None and self._rate == np.inf:
-            raise self._failure
+        return self._failure if self._failure is not None and self._rate == np.inf else DesignError(self._explain())
+
+    def _explain(self) -> str:
         if self._room > 0:
             factor = 0.99 * self._room / _ROOMY
             return (
@@ -102,7 +95,7 @@ class _Search:
             plant, terms=terms, model_error=factor * plant.model_error, disturbance=factor * plant.disturbance
         )
         try:
-            return any(_Search(plant, family, self._K, self._solvers).designs(thorough=False))
+            return any(TubeSearch(plant, family, self._K, self._solvers).designs(thorough=False))
         except DesignError:
             return False
 

@@ -7,10 +7,12 @@ import numpy as np
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.errors import DesignError
 from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.supports import Supports
 from ampc_pyomo.tolerances import ZERO
 
 _MAX_ROUNDS = 200
+_FAR = 100.0  # where limits are absent, sets end this many typical sizes from the operating point
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,12 @@ class InvariantSet:
     @property
     def polytope(self) -> Polytope:
         return Polytope(self.rows, np.ones(len(self.rows)))
+
+
+def admissible_rows(plant: ScaledPlant, K: Array, far: float = _FAR) -> Array:
+    """The limits under u = Kx as rows · x ≤ 1, followed by a remote box that makes the set bounded."""
+    limits, axes = plant.limits, np.eye(len(plant.states))
+    return np.vstack([(limits.F + limits.G @ K) / limits.bound[:, None], axes / far, -axes / far])
 
 
 def maximal_invariant_set(

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.design.tube import nested_weights
+from ampc_pyomo.design.vector_tube import nested_weights
 from ampc_pyomo.errors import DesignError, NotApplicableError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.vertices import enumerate_vertices

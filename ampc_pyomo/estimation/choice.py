@@ -9,7 +9,8 @@ from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Solvers
 
 
-def make_estimator(kind: str, plant: ScaledPlant, settings: EstimatorSettings, solvers: Solvers) -> Estimator:
+def make_estimator(plant: ScaledPlant, settings: EstimatorSettings, solvers: Solvers) -> Estimator:
+    kind = settings.kind
     if kind == "none" or not plant.prior.dimension:
         return Estimator(plant, solvers)
     if kind == "least_squares":

@@ -1,12 +1,13 @@
 """What is known about the parameters, and what every estimator shares."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.errors import ContradictionError
+from ampc_pyomo.errors import ContradictionError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope, fixed_normals
 from ampc_pyomo.geometry.vertices import enumerate_vertices
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition
@@ -18,7 +19,7 @@ Extremes = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class ParameterEstimate:
     """The parameter set's offsets along the estimator's normals, and the estimate, in unit coordinates.
 
     ``memory`` is the estimator's own. An array that an update leaves as it was stays the same object.
@@ -36,6 +37,8 @@ class Estimator:
     intersection is an elementwise minimum, and the number of vertices stays bounded.
     """
 
+    learns = False
+
     def __init__(self, plant: ScaledPlant, solvers: Solvers) -> None:
         self.plant, self._supports = plant, Supports(solvers.lp)
         self.prior = prior = plant.prior.polytope
@@ -45,39 +48,49 @@ class Estimator:
             reach = (enumerate_vertices(prior, solvers.vertices) @ diagonals.T).max(axis=0)
             self.prior = Polytope(np.vstack([prior.normals, diagonals]), np.concatenate([prior.offsets, reach]))
 
-    def start(self) -> Belief:
-        """The belief before any data."""
+    def start(self) -> ParameterEstimate:
+        """The estimate before any data."""
         points = self.plant.prior.points
         center = np.zeros(self.prior.dimension) if points is None else self.plant.prior.to_unit(points).mean(axis=0)
-        return Belief(self.prior.offsets, center)
+        return ParameterEstimate(self.prior.offsets, center)
 
-    def update(self, belief: Belief, transition: Transition) -> Belief:
-        """The belief after one more transition. Raises ContradictionError if no θ in the set explains it."""
-        self.require_explained(belief, transition)
-        return belief
+    def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
+        """The estimate after one more transition. Raises ContradictionError if no θ in the set explains it."""
+        self.require_explained(learned, transition)
+        return learned
 
-    def without_data(self, belief: Belief) -> Belief:
-        """The belief a step later, where nothing could be learned: drift widens the set, and the window is lost."""
+    def learn(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
+        """The same, but a solver's failure only costs this transition."""
+        try:
+            return self.update(learned, transition)
+        except SolverError as error:
+            warnings.warn(f"nothing was learned from this step: {error}", stacklevel=2)
+            return self.without_data(learned)
+
+    def without_data(self, learned: ParameterEstimate) -> ParameterEstimate:
+        """The estimate a step later, where nothing could be learned: drift widens the set, and the window is lost."""
         if not self.plant.drift.any():
-            return belief
-        return Belief(self.widened(belief.offsets), belief.estimate)
+            return learned
+        return ParameterEstimate(self.widened(learned.offsets), learned.estimate)
 
     def widened(self, offsets: Array) -> Array:
         """The offsets after one step of drift."""
         return np.minimum(offsets + np.abs(self.prior.normals) @ self.plant.drift, self.prior.offsets)
 
-    def polytope(self, belief: Belief) -> Polytope:
-        return Polytope(self.prior.normals, belief.offsets)
+    def polytope(self, learned: ParameterEstimate) -> Polytope:
+        return Polytope(self.prior.normals, learned.offsets)
 
-    def require_explained(self, belief: Belief, transition: Transition) -> None:
-        if not explains(belief.estimate, transition):
-            self.extremes(belief, strips(transition), self.prior.normals[:1], transition)
+    def require_explained(self, learned: ParameterEstimate, transition: Transition) -> None:
+        if not explains(learned.estimate, transition):
+            self.extremes(learned, strips(transition), self.prior.normals[:1], transition)
 
-    def extremes(self, belief: Belief, evidence: Polytope, directions: Array, latest: Transition) -> Extremes:
+    def extremes(
+        self, learned: ParameterEstimate, evidence: Polytope, directions: Array, latest: Transition
+    ) -> Extremes:
         """Along each direction, the furthest point of the set that meets the evidence, and a proven bound on it."""
-        found = self._extremes(belief.offsets, evidence, directions)
+        found = self._extremes(learned.offsets, evidence, directions)
         if found is None:
-            raise ContradictionError(self._blame(belief, latest))
+            raise ContradictionError(self._blame(learned, latest))
         return found
 
     def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Extremes | None:
@@ -101,13 +114,13 @@ class Estimator:
             return None
         return center + width * points, directions @ center + zoomed.ceilings(directions * width, points, radius=1.0)
 
-    def _blame(self, belief: Belief, transition: Transition) -> str:
+    def _blame(self, learned: ParameterEstimate, transition: Transition) -> str:
         """Name the state that lies furthest from what the set allows."""
-        miss = transition.observed - transition.regressor @ belief.estimate
+        miss = transition.observed - transition.regressor @ learned.estimate
         order = np.argsort(-np.abs(miss) / transition.bound)
         for i in order[np.abs(miss[order]) > transition.bound[order]]:
             alone = Transition(transition.regressor[[i]], transition.observed[[i]], transition.bound[[i]])
-            if self._extremes(belief.offsets, strips(alone), self.prior.normals[:1]) is None:
+            if self._extremes(learned.offsets, strips(alone), self.prior.normals[:1]) is None:
                 break
         else:
             i = order[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ampc_pyomo.errors import NotApplicableError
-from ampc_pyomo.estimation.estimator import Belief, Estimator, strips
+from ampc_pyomo.estimation.estimator import Estimator, ParameterEstimate, strips
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition
@@ -23,6 +23,8 @@ class FilteredLeastSquares(Estimator):
     The set is the last polytope cut by the one around ‖θ − θ̂‖²_Γ ≤ 𝒱. 𝒱 also takes up the data's rounding error.
     """
 
+    learns = True
+
     def __init__(self, plant: ScaledPlant, solvers: Solvers, settings: EstimatorSettings) -> None:
         if plant.disturbance.any() or plant.model_error.any() or plant.drift.any():
             raise NotApplicableError(
@@ -38,17 +40,17 @@ class FilteredLeastSquares(Estimator):
         farthest = (scale * (1 + np.abs(self._center))) ** 2
         self._bound = settings.initial_information * (farthest.sum() if prior.radius is None else farthest.max())
 
-    def start(self) -> Belief:
+    def start(self) -> ParameterEstimate:
         memory = {
             "filtered": np.zeros((self.plant.measured, len(self._center) + 2)),
             "information": self._information,
             "bound": np.asarray(self._bound),
             "fit": self._center,
         }
-        return Belief(self.prior.offsets, self._center, memory)
+        return ParameterEstimate(self.prior.offsets, self._center, memory)
 
-    def update(self, belief: Belief, transition: Transition) -> Belief:
-        settings, memory, λ = self._settings, dict(belief.memory), self._settings.forgetting
+    def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
+        settings, memory, λ = self._settings, dict(learned.memory), self._settings.forgetting
         Γ, bound, fit = memory["information"], memory["bound"], memory["fit"]
         if not memory["filtered"].any():  # the paper's step 0, at which w = 0
             Γ, bound = λ * Γ, λ * bound
@@ -57,7 +59,7 @@ class FilteredLeastSquares(Estimator):
         filtered = raw * self.plant.size[: self.plant.measured, None] - gains * memory["filtered"]
         w, rounding = filtered[:, :-2], filtered[:, -1]
         state_error = filtered[:, -2] - w @ fit
-        offsets, estimate = belief.offsets, belief.estimate
+        offsets, estimate = learned.offsets, learned.estimate
 
         if np.linalg.norm(state_error) >= settings.state_tolerance or bound >= settings.bound_tolerance:
             Γ = λ * Γ + w.T @ w
@@ -67,9 +69,9 @@ class FilteredLeastSquares(Estimator):
             fit = fit + np.linalg.solve(Γ, w.T @ state_error + refill * self._information @ (self._center - fit))
             radii = np.sqrt(bound * (normals * np.linalg.solve(Γ, normals.T).T).sum(axis=1))
             offsets = np.minimum(offsets, normals @ fit + radii + THICKNESS)
-            self.extremes(Belief(offsets, estimate), strips(transition), normals[:1], transition)
+            self.extremes(ParameterEstimate(offsets, estimate), strips(transition), normals[:1], transition)
             estimate = Polytope(normals, offsets).project(fit)
         else:
-            self.require_explained(belief, transition)
+            self.require_explained(learned, transition)
         memory.update(filtered=filtered, information=Γ, bound=np.asarray(bound), fit=fit)
-        return Belief(offsets, estimate, memory)
+        return ParameterEstimate(offsets, estimate, memory)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.estimation.estimator import Belief, Estimator, strips
+from ampc_pyomo.estimation.estimator import Estimator, ParameterEstimate, strips
 from ampc_pyomo.estimation.point_estimates import Memory
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition
@@ -27,37 +27,39 @@ class SetMembership(Estimator):
     The point estimate is projected onto the set.
     """
 
+    learns = True
+
     def __init__(self, plant: ScaledPlant, solvers: Solvers, window: int, point_estimate: PointEstimate) -> None:
         super().__init__(plant, solvers)
         self._rows, self._point_estimate = 2 * plant.measured * window, point_estimate
 
-    def update(self, belief: Belief, transition: Transition) -> Belief:
+    def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
         normals, drift, new = self.prior.normals, self.plant.drift, strips(transition)
-        old = belief.memory.get("window", np.zeros((0, len(drift) + 1)))
+        old = learned.memory.get("window", np.zeros((0, len(drift) + 1)))
         window = np.concatenate([old, np.column_stack([new.normals, new.offsets])])[-self._rows :]
 
         # An offset can fall only if the point that attained it last time is now ruled out.
-        offsets, witnesses = belief.offsets, belief.memory.get("witnesses")
+        offsets, witnesses = learned.offsets, learned.memory.get("witnesses")
         if witnesses is None or drift.any():
             witnesses, lost = np.zeros(normals.shape), np.ones(len(normals), dtype=bool)
         else:
             lost = (witnesses @ new.normals.T - new.offsets).max(axis=1) > 0
         if lost.any():
             evidence, witnesses, offsets = Polytope(window[:, :-1], window[:, -1]), witnesses.copy(), offsets.copy()
-            witnesses[lost], reach = self.extremes(belief, evidence, normals[lost], transition)
+            witnesses[lost], reach = self.extremes(learned, evidence, normals[lost], transition)
             widths = offsets[: 2 * len(drift)].reshape(2, -1).sum(axis=0)
             offsets[lost] = np.minimum(offsets[lost], reach + _OUTWARD * np.abs(normals[lost]) @ widths + THICKNESS)
         if drift.any():
             offsets = self.widened(offsets)
             window[:, -1] += np.abs(window[:, :-1]) @ drift
         else:
-            offsets = _unless_slight(belief.offsets, offsets)
+            offsets = _unless_slight(learned.offsets, offsets)
 
-        estimate, memory = self._point_estimate(self.plant, belief.estimate, belief.memory, transition)
+        estimate, memory = self._point_estimate(self.plant, learned.estimate, learned.memory, transition)
         estimate = Polytope(normals, offsets).project(estimate)
-        if offsets is belief.offsets:
-            estimate = _unless_slight(belief.estimate, estimate)
-        return Belief(offsets, estimate, {**memory, "window": window, "witnesses": witnesses})
+        if offsets is learned.offsets:
+            estimate = _unless_slight(learned.estimate, estimate)
+        return ParameterEstimate(offsets, estimate, {**memory, "window": window, "witnesses": witnesses})
 
 
 def _unless_slight(old: Array, new: Array) -> Array:

@@ -22,9 +22,9 @@ from ampc_pyomo.errors import InputError
 from ampc_pyomo.reports.tables import check_folder
 from ampc_pyomo.simulation.closed_loop import draw_scenario
 from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.tubes.certificates.algebra import Check
 from ampc_pyomo.verification import workers
-from ampc_pyomo.verification.certificates.algebra import Check
-from ampc_pyomo.verification.certificates.controller import check_certificates
+from ampc_pyomo.verification.certificates import check_certificates
 from ampc_pyomo.verification.findings import Run, Verification
 from ampc_pyomo.verification.journal import Journal
 from ampc_pyomo.verification.runner import RUNS_PER_RAY, Campaign, Runner
@@ -88,7 +88,7 @@ def verify(
         raise InputError("controller.model", f"{problem}; leave out jobs and scheduler")
 
     checks = check_certificates(case.plant, case.limits, controller)
-    certified = controller.design.tube is not None and all(check.passed for check in checks)
+    certified = controller._memory.tube.robust and all(check.passed for check in checks)
     checks += [Check("Simulation", False, caution) for caution in case.cautions]
     controller = copy(controller)  # what a controller remembers is immutable, so the caller's stays as it was
     controller.reset()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ampc_pyomo.verification.certificates.algebra import Check
+from ampc_pyomo.tubes.certificates.algebra import Check
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,11 +15,11 @@ from ampc_pyomo.cases.case import Case, load_case, save_case
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.control.controller import Controller
 from ampc_pyomo.errors import AmpcError, InputError
+from ampc_pyomo.plant.parameter_draws import draw_parameters
 from ampc_pyomo.simulation.closed_loop import simulate
 from ampc_pyomo.simulation.result import Result
 from ampc_pyomo.verification.findings import Run
 from ampc_pyomo.verification.judge import judge
-from ampc_pyomo.verification.parameters import draw_parameters
 from ampc_pyomo.verification.starts import find_edge
 from ampc_pyomo.verification.upsets import KINDS, Upsets, crashed
 

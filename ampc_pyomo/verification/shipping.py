@@ -23,7 +23,7 @@ def unpack(saved: bytes) -> Controller:
 def additions(controller: Controller) -> list[str]:
     """The constraints, objective and parameter values that the user put on the model, as text."""
     model, block = controller.model, controller.model.mpc
-    own = {id(block.component(name)) for name in (*block.builder.owned, "measured")}
+    own = {id(block.component(name)) for name in block.builder.owned}
     added = []
     for component in model.component_objects((pyo.Constraint, pyo.Objective, pyo.Param), active=True):
         for index, member in () if id(component) in own else component.items():

@@ -12,14 +12,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ampc_pyomo import Case
-from ampc_pyomo.control.design import Design
-from ampc_pyomo.control.formulation import Formulation
-from ampc_pyomo.control.schemes import Paper
-from ampc_pyomo.control.target import scale_setpoints
-from ampc_pyomo.design.paper_sets import TerminalDesigner
-from ampc_pyomo.estimation.filtered_least_squares import FilteredLeastSquares
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.supports import Supports
+from ampc_pyomo.tubes.state_space.design import Design
+from ampc_pyomo.tubes.state_space.state_feedback import Knowledge
 from benchmarks.peers.in_cvxpy import CvxpyProblem
 
 
@@ -43,28 +39,27 @@ class _LinprogMultipliers:
 class HandWrittenAlgorithm1:
     def __init__(self, case: Case) -> None:
         controller = case.controller("zhang_shi")
-        plant, solvers, self._first = controller.scaled, controller.solvers, controller.design
-        self._plant, self._estimator = plant, FilteredLeastSquares(plant, solvers, case.settings.estimator)
-        self._scheme = Paper(plant, self._estimator, case.settings.horizon, self._first.K, True, solvers)
-        self._formulation = Formulation(self._scheme, worst_case=True)
-        designer: TerminalDesigner = self._scheme.designer(self._first)
-        designer._supports = self._estimator._supports = _LinprogSupports(solvers.lp)
-        designer._multipliers = _LinprogMultipliers(self._first.tube.shape)
-        self._no_setpoints = scale_setpoints({}, case.plant, plant)
+        self._start, solvers = controller._start, controller.solvers
+        self._tube, self._plant = self._start.tube, controller.scaled
+        designer = self._tube.designer(controller.design)
+        designer._supports = self._tube.estimator._supports = _LinprogSupports(solvers.lp)
+        designer._multipliers = _LinprogMultipliers(controller.design.tube.shape)
+        self._formulation = self._tube.formulation(controller.design)
         self.reset()
 
     def reset(self) -> None:
-        self._design, self._belief, self._last = self._first, self._estimator.start(), None
+        self._design, self._learned, self._last = self._start.design, self._tube.estimator.start(), None
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The scaled input at a scaled state."""
         if self._last is not None:
             before, u, moves = self._last
-            self._belief = self._estimator.update(self._belief, self._plant.transition(before, u, state))
-            design = self._scheme.follow(self._design, self._belief)
+            self._learned = self._tube.estimator.update(self._learned, self._plant.transition(before, u, state))
+            design = self._tube.follow(self._design, self._learned)
             plan = np.concatenate([state, moves[1:].ravel(), 0 * u])
             self._design = replace(design, W=self._least_bound(design, plan / np.abs(plan).max()))
-        problem = CvxpyProblem(self._formulation.data(self._design, self._belief, None, self._no_setpoints))
+        memory = replace(self._start, design=self._design, knowledge=Knowledge(self._learned))
+        problem = CvxpyProblem(self._tube.problem(memory))
         u = problem(state)
         self._last = state, u, problem.moves
         return u
@@ -75,7 +70,7 @@ class HandWrittenAlgorithm1:
 
     def _least_bound(self, design: Design, plan: np.ndarray) -> np.ndarray:
         """Ψ multiplies W on both sides, so it cannot be a Parameter."""
-        plant, family, K = self._plant, self._formulation.family(design), design.K
+        plant, family, K = self._plant, self._formulation.covered(design), design.K
         size, (m, n) = len(plan), K.shape
         state, effort = np.eye(n, size), np.hstack([K, np.eye(m, size - n)])
         stage = state.T @ plant.Q @ state + effort.T @ plant.R @ effort

@@ -10,7 +10,7 @@ from ampc_pyomo.solvers.compiler.model import CompiledModel
 
 class PiqpProblem:
     def __init__(self, data: ProblemData) -> None:
-        block = problem_block(data, np.zeros(len(data.frame.plant.states)))
+        block = problem_block(data)
         compiled = CompiledModel(standalone("mpc", block))
         program = compiled.program()
         free, equal = program.lower < program.upper, program.row_lower == program.row_upper
@@ -18,7 +18,7 @@ class PiqpProblem:
         matrix.eliminate_zeros()
         equations = [row for row, is_equal in zip(compiled.constraints, equal, strict=True) if is_equal]
         self._state_rows = [k for k, row in enumerate(equations) if row.parent_component() is block.state_is]
-        self._first_move = np.cumsum(free)[compiled.columns(block.builder.moves[0])] - 1
+        self._first_move = np.cumsum(free)[compiled.columns(block.builder.corrections[0])] - 1
         self._K, self._sides, self._solver = data.frame.K, program.row_upper[equal], piqp.SparseSolver()
         cost = program.hessian[free][:, free].tocsc(), program.cost[free]
         inequalities = matrix[~equal].tocsc(), program.row_lower[~equal], program.row_upper[~equal]

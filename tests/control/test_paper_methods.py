@@ -51,11 +51,12 @@ def test_parameter_sets_are_nested(run):
 def test_each_tube_holds_the_trajectory_of_its_own_plan(run):
     controller, result, steps = run
     plant, scaled = result.case.plant, controller.scaled
-    for x, (move, design) in zip(result.states, steps, strict=False):
-        plan = move._plan
+    controller.reset()
+    for x in result.states[: len(steps)]:
+        move, design, plan = controller.step(x), controller.design, controller._memory.plan
         for section in move.tube:
             assert section.contains(x, 1e-7)
-            u = scaled.unscale_input(design.K @ scaled.scale_state(x) + plan.moves[0])
+            u = scaled.unscale_input(design.K @ scaled.scale_state(x) + plan.corrections[0])
             x, plan = plant.advance(x, u, result.true_parameters[0]), plan.shifted()
 
 

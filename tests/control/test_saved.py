@@ -61,7 +61,7 @@ def test_added_constraints_are_not_lost_silently(tmp_path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace("0.8", "0.7", 1), "damaged"),
         (lambda text: "[]", "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2; upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3; upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(change, message, tmp_path):

@@ -16,22 +16,22 @@ def replay(case, kind, theta, steps, seed=0, size=1.0, **settings):
     """Drive the plant from random states, and yield what the estimator makes of each transition."""
     plant, rng = case.plant, np.random.default_rng(seed)
     scaled = scale_plant(plant, case.limits, *case.settings.matrices(plant)[:2])
-    estimator = make_estimator(kind, scaled, EstimatorSettings(**settings), Solvers())
-    belief = estimator.start()
+    estimator = make_estimator(scaled, EstimatorSettings(kind, **settings), Solvers())
+    learned = estimator.start()
     for _ in range(steps):
         x, u = size * rng.normal(size=len(plant.states)), size * rng.normal(size=len(plant.inputs))
         following = plant.advance(x, u, theta) + plant.disturbance * rng.choice([-1, 1], len(x))
         transition = scaled.transition(scaled.scale_state(x), scaled.scale_input(u), scaled.scale_state(following))
-        belief = estimator.update(belief, transition)
-        yield estimator.polytope(belief), belief, transition
+        learned = estimator.update(learned, transition)
+        yield estimator.polytope(learned), learned, transition
 
 
 def test_least_squares_follows_the_papers_equations_as_printed():
     case = load_case("zhang_shi")
     plant, theta, K_e, λ = case.plant, np.array([-0.2, 0.5]), 0.5, 0.5
     scaled = scale_plant(plant, case.limits, np.eye(2), np.eye(1))
-    estimator = make_estimator("least_squares", scaled, EstimatorSettings(bound_tolerance=0), Solvers())
-    belief, rng = estimator.start(), np.random.default_rng(0)
+    estimator = make_estimator(scaled, EstimatorSettings("least_squares", bound_tolerance=0), Solvers())
+    learned, rng = estimator.start(), np.random.default_rng(0)
     x = x_hat = np.array([8.0, 8.0])
     w, estimate, Γ, bound, history = np.zeros((2, 2)), np.zeros(2), 0.15 * np.eye(2), 0.15, None
     for _ in range(10):
@@ -39,10 +39,10 @@ def test_least_squares_follows_the_papers_equations_as_printed():
         Γ, bound = λ * Γ + w.T @ w, λ * bound
         newer = estimate + np.linalg.solve(Γ, w.T @ error)
         if history:
-            belief = estimator.update(belief, scaled.transition(*history, scaled.scale_state(x)))
-            assert belief.memory["fit"] == pytest.approx(newer, abs=1e-6)
-            assert belief.memory["information"] == pytest.approx(Γ, rel=1e-6)
-            assert belief.memory["bound"] == pytest.approx(bound, rel=1e-5)
+            learned = estimator.update(learned, scaled.transition(*history, scaled.scale_state(x)))
+            assert learned.memory["fit"] == pytest.approx(newer, abs=1e-6)
+            assert learned.memory["information"] == pytest.approx(Γ, rel=1e-6)
+            assert learned.memory["bound"] == pytest.approx(bound, rel=1e-5)
         u = rng.normal(size=1)
         g = np.column_stack([term.A @ x + term.B @ u for term in plant.parameters.values()])
         x_hat = plant.A @ x + plant.B @ u + g @ newer + K_e * error + K_e * w @ (estimate - newer)
@@ -59,9 +59,9 @@ def test_sets_are_nested_and_hold_the_truth_and_the_estimate(kind, disturbed, se
     case = random_case(seed, parameters=1 + seed, disturbed=disturbed)
     theta = case.simulation.true_parameters
     theta, last = np.sign(theta) if seed % 2 else theta, np.inf
-    for polytope, belief, _ in replay(case, kind, theta, 15, seed, size=3.0):
+    for polytope, learned, _ in replay(case, kind, theta, 15, seed, size=3.0):
         assert polytope.contains(theta, tolerance=0)
-        assert polytope.contains(belief.estimate)
+        assert polytope.contains(learned.estimate)
         assert (polytope.offsets <= last).all()
         last = polytope.offsets
     assert last[: 2 * len(theta)].sum() < 0.6 * 2 * len(theta)
@@ -78,16 +78,16 @@ def test_with_a_long_window_offsets_are_those_of_all_the_data():
 
 def test_least_squares_survives_a_long_run_that_never_rests():
     theta = np.array([-0.2, 0.5])
-    *_, (polytope, belief, _) = replay(
+    *_, (polytope, learned, _) = replay(
         load_case("zhang_shi"), "least_squares", theta, 1200, state_tolerance=0, bound_tolerance=0
     )
     assert polytope.contains(theta, tolerance=0)
-    assert belief.estimate == pytest.approx(theta, abs=1e-5)
+    assert learned.estimate == pytest.approx(theta, abs=1e-5)
 
 
 def test_least_squares_rests_once_both_tolerances_are_met():
-    beliefs = [belief for _, belief, _ in replay(load_case("zhang_shi"), "least_squares", np.zeros(2), 12)]
-    resting = [now.offsets is was.offsets for was, now in pairwise(beliefs)]
+    estimates = [learned for _, learned, _ in replay(load_case("zhang_shi"), "least_squares", np.zeros(2), 12)]
+    resting = [now.offsets is was.offsets for was, now in pairwise(estimates)]
     assert resting == [False] * 6 + [True] * 5  # 0.15 · 0.5ᵏ falls below 0.001 at k = 8
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ampc_pyomo import Controller, Limits, ParameterSet, load_case, simulate
-from ampc_pyomo.control.memory import Memory
+from ampc_pyomo import Controller, Limits, ParameterSet, load_case, simulate, tubes
 from ampc_pyomo.control.saved import read_controller, write_controller
-from ampc_pyomo.verification import certificates, verify
-from ampc_pyomo.verification.certificates.controller import check_certificates
+from ampc_pyomo.control.start import fresh_memory
+from ampc_pyomo.verification import verify
+from ampc_pyomo.verification.certificates import check_certificates
 from models.random_plants import random_case
 
 
@@ -86,7 +86,7 @@ def test_sound_designs_pass(kind):
 def test_a_corrupted_certificate_is_caught(kind, path, change, check):
     case, sound = designed(kind)
     corrupt = copy(sound)
-    corrupt._first = changed(sound.design, path, change)
+    corrupt._start = fresh_memory(sound._start.tube, changed(sound.design, path, change))
     corrupt.reset()
     assert check in failed(case, corrupt)
 
@@ -107,7 +107,10 @@ def test_a_corrupted_certificate_is_caught(kind, path, change, check):
 def test_a_model_that_is_not_the_plant_is_caught(path, change, check):
     case, sound = designed("rich")
     corrupt = copy(sound)
-    corrupt.scaled = changed(sound.scaled, path, change)
+    tube = copy(sound._start.tube)
+    tube.scaled = changed(sound.scaled, path, change)
+    tube._formulation = tube._formulate(tube.scaled)
+    corrupt._start = corrupt._memory = fresh_memory(tube, sound.design)
     assert check in failed(case, corrupt)
 
 
@@ -127,16 +130,18 @@ def test_a_saved_controller_is_checked_as_it_stands_and_as_it_starts(tight, cont
     write_controller(changed(saved, "memory.design.weights", lambda w: w[:, :, [0, 0]]), path)
     assert failed(tight, Controller.load(path)) == {"Mixed vertices, as it stands"}
 
-    first = changed(saved.first, "tube.limit_multipliers", times(0.999))
-    write_controller(replace(saved, first=first, memory=Memory(first, first, saved.memory.belief)), path)
+    first = changed(saved.memory.first, "tube.limit_multipliers", times(0.999))
+    write_controller(replace(saved, memory=replace(saved.memory, first=first)), path)
     found = verify(tight, Controller.load(path), runs=1)
     assert not found.passed
     assert not found.certified
 
 
 def test_the_checks_import_none_of_the_design():
-    package = Path(certificates.__file__).parent
-    trees = [ast.parse(path.read_text("utf-8")) for path in (*package.glob("*.py"), package.parent / "parameters.py")]
+    package = Path(tubes.__file__).parent
+    paths = [*package.glob("certificates/*.py"), *package.glob("*/certificate.py")]
+    trees = [ast.parse(path.read_text("utf-8")) for path in paths]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    layers = {module.split(".")[1] for module in modules if module.startswith("ampc_pyomo")}
-    assert layers == {"arrays", "tolerances", "plant", "verification"}
+    own = [module.split(".") for module in modules if module.startswith("ampc_pyomo")]
+    assert {parts[1] for parts in own} == {"arrays", "tolerances", "plant", "tubes"}
+    assert all("certificates" in parts or "certificate" in parts for parts in own if parts[1] == "tubes")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ampc_pyomo import InfeasibleError, Limits, ParameterSet, Simulation, SolverError
-from ampc_pyomo.verification.parameters import draw_parameters
+from ampc_pyomo.plant.parameter_draws import draw_parameters
 from ampc_pyomo.verification.starts import find_edge
 from ampc_pyomo.verification.upsets import Upsets
 

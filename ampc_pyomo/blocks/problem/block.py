@@ -9,27 +9,24 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import dot, grid, indices, parameters, store
-from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Frame, Part
+from ampc_pyomo.blocks.algebra import dot, indices, parameters, store
+from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Frame, Part, TubePart
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
-from ampc_pyomo.blocks.problem.homothetic_tube import HomotheticTube
-from ampc_pyomo.blocks.problem.no_tube import NoTube
-from ampc_pyomo.blocks.problem.paper_terminal import PaperTerminal
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import DISCOUNT, INPUT_PRICE, SOFT_PRICE, STATE_PRICE
-from ampc_pyomo.blocks.problem.vector_tube import VectorTube
 from ampc_pyomo.tolerances import BACK_OFF
 
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:
-    """All of P but the measured state."""
+    """All that problem P is stated from. ``state`` is the scaled state that it starts at."""
 
     frame: Frame
+    state: Array
     prediction: Prediction
-    tube: VectorTube | HomotheticTube | NoTube
+    tube: TubePart
     cost: EstimatedCost | WorstCaseCost
-    terminal: PaperTerminal | None = None
+    terminal: Part | None = None
     target: Target | None = None
 
     @property
@@ -40,7 +37,7 @@ class ProblemData:
 
 @declare_custom_block("ProblemBlock")
 class ProblemBlockData(BlockData):
-    """Problem P: minimise ``cost`` over the moves v in u = Kx + v, with the whole tube inside the limits.
+    """Problem P: minimise ``cost`` over the corrections v in u = Kx + v, with the whole tube inside the limits.
 
     These Expressions are in the user's names and units, for constraints of your own:
     ``applied_input[name]``, and the estimated plant's ``planned_input[l, name]`` and ``predicted_state[l, name]``.
@@ -61,11 +58,8 @@ class ProblemBlockData(BlockData):
             for name, (values, pattern) in part.numbers().items():
                 kept = values if pattern is None else values[np.broadcast_to(pattern, values.shape)]
                 store(self.component(name), kept)
+        store(self.measured, data.state)
         self._stated = data
-
-    def measure(self, state: Array) -> None:
-        """Start from this scaled state."""
-        store(self.measured, state)
 
     def relax(self, relaxed: bool) -> None:
         """Let hard limits be broken at a high price, or enforce them again. The applied input's never are."""
@@ -93,8 +87,7 @@ class ProblemBlockData(BlockData):
 
     def _declare(self, data: ProblemData) -> None:
         plant, N = data.frame.plant, data.frame.horizon
-        if self.component("measured") is None:
-            parameters(self, "measured", np.zeros(len(plant.states)))
+        if self.component("cost") is None:
             self.cost = pyo.Expression()
             self.applied_input = pyo.Expression(plant.inputs)
             self.planned_input = pyo.Expression(range(N), plant.inputs)
@@ -103,10 +96,11 @@ class ProblemBlockData(BlockData):
             for name in self._builder.owned:
                 self.del_component(name)
         builder = self._builder = Builder(self, data.frame, data.tube.last)
-        x, measured = builder.variables("state", plant.states), grid(self.measured)
-        builder.steady_move = builder.variables("steady_move", plant.inputs if data.frame.tracking else ())
-        held = builder.variables("retreat_move", plant.inputs) if data.frame.retreats else builder.steady_move
-        builder.state, builder.moves = x, [*builder.variables("move", N, plant.inputs), held]
+        x, measured = builder.variables("state", plant.states), parameters(self, "measured", data.state)
+        builder.owned.append("measured")
+        builder.steady_correction = builder.variables("steady_move", plant.inputs if data.frame.tracking else ())
+        held = builder.variables("retreat_move", plant.inputs) if data.frame.retreats else builder.steady_correction
+        builder.state, builder.corrections = x, [*builder.variables("move", N, plant.inputs), held]
 
         @builder.constraint(indices(len(x)), defines=x)
         def state_is(i: int) -> Any:
@@ -136,7 +130,7 @@ class ProblemBlockData(BlockData):
                 bound += builder.excess(l, name)
             elif l or not data.frame.plant.on_inputs[row]:
                 bound += builder.excess(min(l, 1), name)
-            return reach + dot(*builder.move(l, limits.G[row])) <= bound
+            return reach + dot(*builder.correction(l, limits.G[row])) <= bound
 
     def _price_excesses(self, frame: Frame) -> Any:
         limits, excesses = frame.plant.limits, self._builder.excesses
@@ -153,21 +147,20 @@ class ProblemBlockData(BlockData):
         builder, plant = self._builder, frame.plant
         origin, size, n = plant.origin.tolist(), plant.size.tolist(), len(plant.states)
         for i, name in enumerate(plant.inputs):
-            first = dot(frame.K[i], builder.state) + builder.moves[0][i]
+            first = dot(frame.K[i], builder.state) + builder.corrections[0][i]
             self.applied_input[name] = origin[n + i] + size[n + i] * first
             for l in range(frame.horizon):
-                steady = dot(frame.K[i], builder.steady_state) + builder.steady_move[i] if frame.tracking else 0
+                steady = dot(frame.K[i], builder.steady_state) + builder.steady_correction[i] if frame.tracking else 0
                 self.planned_input[l, name] = origin[n + i] + size[n + i] * (builder.effort[l, i] + steady)
         for l, i in indices(frame.horizon + 1, plant.measured):
             z = builder.deviation[l, i] + (builder.steady_state[i] if frame.tracking else 0)
             self.predicted_state[l, plant.states[i]] = origin[i] + size[i] * z
 
 
-def problem_block(data: ProblemData, state: Array) -> Any:
-    """Problem P at a scaled state, ready to attach to any model. Minimise its ``cost``."""
+def problem_block(data: ProblemData) -> Any:
+    """Problem P, ready to attach to any model. Minimise its ``cost``."""
     block = ProblemBlock(concrete=True)  # type: ignore[name-defined]  # noqa: F821
     block.refresh(data)
-    block.measure(state)
     return block
 
 

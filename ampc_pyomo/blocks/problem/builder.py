@@ -30,11 +30,22 @@ class Part(Protocol):
     def structure(self) -> object: ...
 
 
+class TubePart(Part, Protocol):
+    """The part that says how far the plant can go."""
+
+    @property
+    def last(self) -> int:
+        """The last step at which limits are imposed."""
+
+    def reach(self, builder: "Builder", l: int, row: int) -> Any:
+        """The largest value of a limit row of F + GK at step l."""
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """What all parts share: u = Kx + v, with v free for ``horizon`` steps and steady from then on.
 
-    The steady move is a decision if ``tracking``, and zero otherwise. ``cost_size`` is the cost of a typical
+    The steady correction is a decision if ``tracking``, and zero otherwise. ``cost_size`` is the cost of a typical
     state; prices for broken limits are multiples of it.
     """
 
@@ -46,9 +57,9 @@ class Frame:
 
     @property
     def retreats(self) -> bool:
-        """Drifting parameters may end up anywhere in the stated set, so few moves are safe to hold for ever.
+        """Drifting parameters may end up anywhere in the stated set, so few corrections are safe to hold for ever.
 
-        The plan then ends in one of those, while the cost keeps its own steady move, nearer the setpoints.
+        The plan then ends in one of those, while the cost keeps its own steady correction, nearer the setpoints.
         """
         return self.tracking and bool(self.plant.drift.any())
 
@@ -65,8 +76,8 @@ class Builder:
     """
 
     state: Components  # the measured state x
-    moves: list[Components]  # v₀ … v_{N−1}, then the move held for ever: empty when that is zero
-    steady_move: Components  # v_s: the last of ``moves``, unless the plan retreats to another
+    corrections: list[Components]  # v₀ … v_{N−1}, then the one held for ever: empty when that is zero
+    steady_correction: Components  # v_s: the last of ``corrections``, unless the plan retreats to another
     steady_state: Components  # z_s; empty when that is zero
     deviation: Components  # z_l − z_s
     effort: Components  # u_l − u_s
@@ -85,9 +96,9 @@ class Builder:
         self.derived: list[Any] = []
         self.definitions: list[Any] = []
 
-    def move(self, l: int, coefficients: Any) -> tuple[Any, Components]:
+    def correction(self, l: int, coefficients: Any) -> tuple[Any, Components]:
         """The arguments of ``dot`` for coefficients · v_l."""
-        members = self.moves[min(l, self.frame.horizon)]
+        members = self.corrections[min(l, self.frame.horizon)]
         return coefficients[: len(members)], members
 
     def add_numbers(self, part: Part) -> None:

@@ -57,7 +57,7 @@ class Target:
         return {"target_move": (self.move, None), "target_weight": (self.weight, None)}
 
     def declare(self, builder: Builder) -> None:
-        v_s, target = builder.steady_move, builder.params["target_move"]
+        v_s, target = builder.steady_correction, builder.params["target_move"]
         miss = builder.variables("miss", builder.frame.plant.inputs)
 
         @builder.constraint(indices(len(miss)), defines=miss)
@@ -66,5 +66,5 @@ class Target:
 
         builder.costs.append(quadratic(builder.params["target_weight"], miss))
         if builder.frame.retreats:
-            gaps = zip(builder.moves[-1], v_s, strict=True)
+            gaps = zip(builder.corrections[-1], v_s, strict=True)
             builder.costs += [RETREAT_PRICE * builder.frame.cost_size * (held - steady) ** 2 for held, steady in gaps]

@@ -34,11 +34,11 @@ class Prediction:
         Φ, B, offset = (builder.params[name] for name in self.numbers())
         e = builder.deviation = builder.variables("deviation", self.steps + 1, states)
         effort = builder.effort = builder.variables("effort", N, inputs)
-        δ = builder.excursion = np.array(builder.moves[:N])
+        δ = builder.excursion = np.array(builder.corrections[:N])
         z_s = builder.steady_state = builder.variables("steady_state", states if frame.tracking else ())
 
         if frame.tracking:
-            v_s = builder.steady_move
+            v_s = builder.steady_correction
             δ = builder.excursion = builder.variables("excursion", N, inputs)
 
             @builder.constraint(indices(n), defines=z_s)
@@ -47,7 +47,7 @@ class Prediction:
 
             @builder.constraint(indices(N, m), defines=δ)
             def excursion_is(l: int, i: int) -> object:
-                return δ[l, i] == builder.moves[l][i] - v_s[i]
+                return δ[l, i] == builder.corrections[l][i] - v_s[i]
 
         @builder.constraint(indices(self.steps + 1, n), defines=e)
         def predicts(l: int, i: int) -> object:

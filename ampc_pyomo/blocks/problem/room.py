@@ -22,7 +22,7 @@ def room_block(frame: Frame, tube: VectorTube) -> Any:
     block, limits = pyo.Block(concrete=True), frame.plant.limits
     tube = replace(tube, last=0, invariant=True)
     builder = Builder(block, replace(frame, horizon=0), last=0)
-    builder.moves = [builder.variables("steady_move", frame.plant.inputs)]
+    builder.corrections = [builder.variables("steady_move", frame.plant.inputs)]
     builder.section = builder.variables("section", 1, len(tube.shape))
     block.room = pyo.Var(bounds=(0, MOST_ROOM))
     builder.add_numbers(tube)
@@ -30,7 +30,7 @@ def room_block(frame: Frame, tube: VectorTube) -> Any:
 
     @builder.constraint(row for row in indices(len(limits.names)) if limits.hard[row])
     def limit(row: int) -> Any:
-        return tube.reach(builder, 0, row) + dot(limits.G[row], builder.moves[0]) <= float(limits.bound[row])
+        return tube.reach(builder, 0, row) + dot(limits.G[row], builder.corrections[0]) <= float(limits.bound[row])
 
     block.cost = pyo.Expression(expr=-block.room)
     return block

@@ -80,12 +80,12 @@ class VectorTube:
         @builder.constraint(indices(*magnitude.shape, 2))
         def magnitude_bound(l: int, r: int, s: int) -> Any:
             return magnitude[l, r] >= dot(error.multipliers[s, r], β[l]) + dot(
-                *builder.move(l, error.feedthrough[s, r])
+                *builder.correction(l, error.feedthrough[s, r])
             )
 
         def successor(l: int, share: int, j: int, i: int) -> Any:
             at = min(l, sets - 1), share, j, i
-            return dot(H[at], β[l]) + dot(*builder.move(l, VB[at])) + Vc[at]
+            return dot(H[at], β[l]) + dot(*builder.correction(l, VB[at])) + Vc[at]
 
         def covers(l: int, i: int, image: Any) -> Any:
             return β[min(l + 1, self.last), i] >= image + dot(error.gain[i], magnitude[l]) + disturbance[i]

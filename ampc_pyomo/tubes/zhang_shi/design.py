@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.design.automatic import tube_designs
+from ampc_pyomo.design.automatic import TubeSearch
 from ampc_pyomo.design.candidates import slowest_pole
-from ampc_pyomo.design.invariant_set import InvariantSet, maximal_invariant_set
+from ampc_pyomo.design.invariant_set import InvariantSet, admissible_rows, maximal_invariant_set
 from ampc_pyomo.design.multipliers import Multipliers
-from ampc_pyomo.design.tube import TubeDesign
+from ampc_pyomo.design.vector_tube import TubeDesign
 from ampc_pyomo.errors import DesignError
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.supports import Supports
 
-_FAR = 100.0  # where limits are absent, sets end this many typical sizes from the operating point
 _MOST_SHAPE_ROWS, _MOST_TERMINAL_ROWS, _MOST_STEPS = 60, 250, 1024
 _LARGEST_GAMMA = 1e6  # γ is unbounded where there are no limits
 
@@ -32,12 +31,6 @@ class TerminalSets:
     gamma: float
 
 
-def admissible_rows(plant: ScaledPlant, K: Array, far: float = _FAR) -> Array:
-    """The limits under u = Kx as rows · x ≤ 1, followed by a remote box that makes the set bounded."""
-    limits, axes = plant.limits, np.eye(len(plant.states))
-    return np.vstack([(limits.F + limits.G @ K) / limits.bound[:, None], axes / far, -axes / far])
-
-
 def contractive_tube(plant: ScaledPlant, family: Family, K: Array, solvers: Solvers) -> TubeDesign:
     """V as the maximal contractive set, at a rate halfway between the slowest pole and 1.
 
@@ -50,7 +43,10 @@ def contractive_tube(plant: ScaledPlant, family: Family, K: Array, solvers: Solv
         V = maximal_invariant_set(rows, closed_loops, Supports(solvers.lp), _MOST_SHAPE_ROWS, (1 + pole) / 2).rows
         successors = Multipliers(V, solvers.lp).of_successors(V, family, K)
         return TubeDesign.complete(plant, family, K, V, successors, solvers.lp)
-    return next(tube_designs(plant, family, K, solvers))
+    search = TubeSearch(plant, family, K, solvers)
+    for design in search.designs():
+        return design
+    raise search.refusal()
 
 
 class TerminalDesigner:

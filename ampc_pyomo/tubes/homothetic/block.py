@@ -54,7 +54,7 @@ class HomotheticTube:
         def term(k: int, l: int, j: int, i: int) -> Any:
             """Row i of H_x times d (k = 0) or column k of D, at vertex j of section l."""
             corner = float(HΦ[k, i] @ self.corners[j])
-            return dot(HΦ[k, i], z[l]) + corner * σ[l] + dot(*builder.move(l, HB[k, i]))
+            return dot(HΦ[k, i], z[l]) + corner * σ[l] + dot(*builder.correction(l, HB[k, i]))
 
         @builder.constraint(indices(len(H_x)))
         def tube_start(i: int) -> Any:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.plant.limits import LimitRows
+from ampc_pyomo.plant.parameter_draws import draw_parameters
 from ampc_pyomo.plant.plant import Plant
-from ampc_pyomo.verification.certificates.algebra import Check, at, mismatch, within
-from ampc_pyomo.verification.parameters import draw_parameters
+from ampc_pyomo.tubes.certificates.algebra import Check, at, mismatch, within
 
 _POINTS = 200  # an affine map that is wrong is wrong almost everywhere; the rest probe the sampling remainder
 _ROUNDING = 16 * np.finfo(float).eps  # of the absolute values in which small deviations are held

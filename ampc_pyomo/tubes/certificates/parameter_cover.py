@@ -1,5 +1,6 @@
 """That the vertices at which a design is certified enclose the parameter set."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,35 @@ from scipy.spatial import ConvexHull
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.tolerances import MAX_VERTICES
-from ampc_pyomo.verification.certificates.algebra import (
+from ampc_pyomo.tubes.certificates.algebra import (
     TOLERANCE,
     Check,
     corners,
     furthest,
+    mismatch,
     outside_hull,
     within,
 )
 
 _DIRECTIONS = 100  # along which a learned set's vertices are sought
+_MOST_CORNERS = 1024  # of a box of many parameters, at each of which the cost bound takes an eigenvalue problem
 
 
-def check_stated_cover(stated: ParameterSet, units: ParameterSet, vertices: Array | None) -> Check:
+def check_designed_for(stated: ParameterSet, scaled: Any, design: Any) -> Iterator[Check]:
+    yield within("Gain", "the tube was designed for the gain in use", mismatch(design.tube.K, design.K))
+    yield _check_stated_cover(stated, scaled.prior, design.tube.vertices)
+
+
+def covered_vertices(design: Any) -> Array:
+    """The vertices for which the design now claims to hold; of a box with too many, a sample."""
+    if design.weights is None:
+        return design.tube.vertices
+    if design.tube.vertices is None:
+        return corners(design.weights[-1] @ [1.0, -1.0], _MOST_CORNERS)
+    return np.unique(design.weights[-1, 0], axis=0) @ design.tube.vertices
+
+
+def _check_stated_cover(stated: ParameterSet, units: ParameterSet, vertices: Array | None) -> Check:
     """``vertices`` are in the unit coordinates of ``units``. None stands for the unit box."""
     ends = units.to_unit(stated.bounds.T).T
     if vertices is None:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ampc_pyomo.arrays import Array
-from ampc_pyomo.verification.certificates.algebra import (
+from ampc_pyomo.plant.parameter_set import ParameterSet
+from ampc_pyomo.tubes.certificates.algebra import (
     LP_OPTIONS,
     TOLERANCE,
     Check,
@@ -17,11 +17,21 @@ from ampc_pyomo.verification.certificates.algebra import (
     mismatch,
     within,
 )
+from ampc_pyomo.tubes.certificates.cost_bound import check_cost_bounds
+from ampc_pyomo.tubes.certificates.parameter_cover import check_designed_for, check_mixes
 
 _MOST_ROOM = 1000.0  # keeps the LP bounded where no limit is in the disturbance's way
 
 
-def check_vector_tube(scaled: Any, design: Any) -> Iterator[Check]:
+def check_self_invariant(stated: ParameterSet, learned: ParameterSet, scaled: Any, design: Any) -> Iterator[Check]:
+    yield from check_vector_tube(stated, learned, scaled, design)
+    yield _check_invariant_section(scaled, design)
+    yield from check_cost_bounds(scaled, design)
+
+
+def check_vector_tube(stated: ParameterSet, learned: ParameterSet, scaled: Any, design: Any) -> Iterator[Check]:
+    yield from check_designed_for(stated, scaled, design)
+    yield check_mixes(design, learned)
     tube, K, limits = design.tube, design.K, scaled.limits
     V, H, H_limit, H_size = tube.shape, tube.successors, tube.limit_multipliers, tube.magnitude_multipliers
     yield within("Non-negativity", "no multiplier is below zero", -H, -H_limit, -H_size)
@@ -44,11 +54,9 @@ def check_vector_tube(scaled: Any, design: Any) -> Iterator[Check]:
 
     rate = (H.sum(axis=3).max(axis=1).sum(axis=0) + error_gain @ H_size.sum(axis=2).max(axis=0)).max()
     yield Check("Contraction", bool(rate < 1), f"one step maps V x ≤ 1 into V x ≤ {rate:.6g}")
-    if design.terminal is None:
-        yield _check_invariant_section(scaled, design, error_gain)
 
 
-def _check_invariant_section(scaled: Any, design: Any, error_gain: Array) -> Check:
+def _check_invariant_section(scaled: Any, design: Any) -> Check:
     """Maximise ρ over a section β, a steady move v, magnitudes m and each share's worst case s, with
 
     s ≥ Hʲ β + V Bʲ v + V cʲ      m ≥ H± β ± E v      β ≥ Σ s + gain · m + ρ w̄      H β + G v ≤ bound
@@ -63,6 +71,7 @@ def _check_invariant_section(scaled: Any, design: Any, error_gain: Array) -> Che
         drive = at(drive, tube.vertices)
     drive = drive.reshape(-1, inputs + 1)
     E = np.eye(states + inputs)[scaled.model_error.any(axis=0), states:]
+    error_gain = np.abs(V) @ scaled.model_error[:, scaled.model_error.any(axis=0)]
     identity, disturbance = sparse.eye(faces), np.abs(V) @ scaled.disturbance
     own_share = sparse.kron(np.repeat(np.eye(shares), ends, axis=0), identity)
     blocks = [

@@ -6,8 +6,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.design.candidates import slowest_pole
-from ampc_pyomo.design.invariant_set import maximal_invariant_set
-from ampc_pyomo.design.paper_sets import admissible_rows
+from ampc_pyomo.design.invariant_set import admissible_rows, maximal_invariant_set
 from ampc_pyomo.errors import DesignError, NotApplicableError
 from ampc_pyomo.geometry.vertices import enumerate_vertices
 from ampc_pyomo.plant.family import Family, affine

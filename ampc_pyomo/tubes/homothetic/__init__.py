@@ -1,0 +1,1 @@
+"""Lorenzen, Cannon and Allgöwer's tube of one shape, moved and scaled."""

@@ -1,0 +1,1 @@
+"""Ordinary MPC, with no tube."""

@@ -1,0 +1,1 @@
+"""The vector tube whose last cross-section maps into itself."""
