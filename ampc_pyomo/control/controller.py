@@ -12,7 +12,6 @@ from ampc_pyomo.blocks.problem.block import problem_block
 from ampc_pyomo.control.actuators import Actuators
 from ampc_pyomo.control.methods import PARTS, TUBES, make_task
 from ampc_pyomo.control.move import Move, Status
-from ampc_pyomo.control.planner import Planner
 from ampc_pyomo.control.saved import SavedController, read_controller, write_controller
 from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.control.start import Starter, fresh_memory
@@ -23,6 +22,7 @@ from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.solvers.export import export_model
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.tubes.planner import Planner
 from ampc_pyomo.tubes.protocol import Memory, Plan, Sample, Task
 
 _ABSURD = 1e10  # typical sizes; instruments mark a bad value with numbers such as 1e30

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
-from ampc_pyomo.control.planner import Planner
 from ampc_pyomo.errors import DesignError, SolverError
 from ampc_pyomo.solvers.program import Outcome, Solution
+from ampc_pyomo.tubes.planner import Planner
 from ampc_pyomo.tubes.protocol import Memory, Sample, Task, Tube
 
 

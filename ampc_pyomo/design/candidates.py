@@ -88,12 +88,12 @@ def _usage(plant: ScaledPlant, family: Family, K: Array) -> Array:
     """The share of each limit that disturbances can fill on the central plant, with uncertainty as one of them."""
     (A, B, _), limits = family.at(family.center), plant.limits
     rows, variables = np.vstack([np.eye(len(A)), K, limits.F + limits.G @ K]), sum(B.shape)
-    reach = np.zeros(rows.shape)
+    reach = np.zeros((len(rows), len(plant.disturbance)))
     for _ in range(_SETTLING_STEPS):
-        reach, rows = reach + np.abs(rows), rows @ (A + B @ K)
+        reach, rows = reach + plant.exposure(rows), rows @ (A + B @ K)
         if np.abs(rows).max() < 1e-4:
             break
-    push = plant.disturbance + np.abs(family.offset[1:]).sum(axis=0)
-    growth = plant.model_error + np.abs(plant.terms[1:, :, :-1]).sum(axis=0)
+    push = plant.disturbance + plant.as_disturbance(np.abs(family.offset[1:]).sum(axis=0))
+    growth = plant.model_error + plant.as_disturbance(np.abs(plant.terms[1:, :, :-1]).sum(axis=0))
     push = push + growth @ np.minimum(reach[:variables] @ push, 1.0)
     return limits.hard * (reach[variables:] @ push) / limits.room

@@ -57,7 +57,8 @@ class ShapeSearch:
         self._limit_rows = (limits.F + limits.G @ K)[limits.hard]
         self._room = limits.room[limits.hard]
         # Rows are compared, and first scaled, on the ellipsoid that the typical disturbance reaches.
-        spread = lyapunov(self._central.T / np.sqrt((1 + self._central_rate) / 2), np.diag(self._push**2))
+        pushes = np.diag(self._push) if plant.channels is None else plant.channels * self._push
+        spread = lyapunov(self._central.T / np.sqrt((1 + self._central_rate) / 2), pushes @ pushes.T)
         self._metric = np.linalg.cholesky(spread + 1e-14 * spread.trace() * np.eye(len(spread)))
 
     def rounds(self, most_rows: int, most_rounds: int) -> Iterator[Attempt]:
@@ -70,8 +71,9 @@ class ShapeSearch:
             H = multipliers.of_successors(rows, self._family, self._K)
             magnitudes = _folded(multipliers.of_rows(self._magnitudes))
             growth = _folded(H)
-            growth[0] += np.abs(rows) @ self._error_gain @ magnitudes
-            rate, push = growth_rate(growth), np.abs(rows) @ self._push
+            exposure = self._plant.exposure(rows)
+            growth[0] += exposure @ self._error_gain @ magnitudes
+            rate, push = growth_rate(growth), exposure @ self._push
             pace = max(1.0, rate + 0.05 * (1 - self._central_rate))
             offsets = fixed_point(growth, push, pace)
             scales = fixed_point(growth, push, rate + 0.25 * (1 - rate)) if rate < 1 else offsets
@@ -105,8 +107,9 @@ class ShapeSearch:
         now = multipliers.of_rows(candidates).sum(axis=1)
         successors = multipliers.of_successors(candidates, self._family, self._K)
         error = self._error_gain @ multipliers.of_rows(self._magnitudes).sum(axis=1)
-        own = (successors.sum(axis=-1).max(axis=1).sum(axis=0) + np.abs(candidates) @ error) / pace
-        own += np.abs(candidates) @ self._push
+        exposure = self._plant.exposure(candidates)
+        own = (successors.sum(axis=-1).max(axis=1).sum(axis=0) + exposure @ error) / pace
+        own += exposure @ self._push
         order = np.argsort(-weights * (now - own), kind="stable")
         order = order[own[order] < (1 - 1e-4) * now[order]]
         return self._distinct(candidates[order] / own[order, None], _SAME_DIRECTION)[:count]
@@ -121,9 +124,10 @@ class ShapeSearch:
 
     def _typical_push(self) -> Array:
         """The disturbance, with a smaller part for what uncertain parameters do away from the operating point."""
-        family = self._family
-        additive = self._plant.disturbance + np.abs(family.offset[1:]).sum(axis=0)
+        plant, family = self._plant, self._family
+        additive = plant.disturbance + plant.as_disturbance(np.abs(family.offset[1:]).sum(axis=0))
         multiplied = np.abs(self._Φ[1:]).sum(axis=(0, 2)) + np.abs(family.B[1:]).sum(axis=(0, 2))
+        multiplied = plant.as_disturbance(multiplied)
         multiplied = multiplied / (multiplied.max() or 1.0) + 0.1
         return additive + multiplied * (0.05 * additive.max() or 0.01)
 

@@ -46,9 +46,8 @@ class TubeDesign:
 
     def rate(self, plant: ScaledPlant) -> float:
         """The proven contraction of V x ≤ 1 in one step, model error included."""
-        error = (
-            np.abs(self.shape) @ magnitude_rows(plant, self.K)[2] @ self.magnitude_multipliers.sum(axis=2).max(axis=0)
-        )
+        gain = plant.exposure(self.shape) @ magnitude_rows(plant, self.K)[2]
+        error = gain @ self.magnitude_multipliers.sum(axis=2).max(axis=0)
         return float((self.successors.sum(axis=3).max(axis=1).sum(axis=0) + error).max())
 
     def data(self, plant: ScaledPlant, weights: Array | None, last: int, invariant: bool) -> VectorTube:
@@ -69,8 +68,10 @@ class TubeDesign:
             input_gains=mixed(self._shares(V @ family.B)),
             shifts=mixed(self._shares(family.offset @ V.T)),
             pattern=self._pattern,
-            disturbance=np.abs(V) @ plant.disturbance,
-            model_error=ModelError(np.abs(V) @ gain, self.magnitude_multipliers, np.stack([feedthrough, -feedthrough])),
+            disturbance=plant.push(V),
+            model_error=ModelError(
+                plant.exposure(V) @ gain, self.magnitude_multipliers, np.stack([feedthrough, -feedthrough])
+            ),
             last=last,
             invariant=invariant,
         )

@@ -1,6 +1,6 @@
 """The plant as controllers see it: sampled, in scaled deviations, with past inputs among its states."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,8 @@ from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.sampling import sampled
 from ampc_pyomo.plant.scaling import typical_sizes
 from ampc_pyomo.tolerances import DATA
+
+SizeRule = Callable[[Array, LimitRows, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,11 @@ class ScaledPlant:
 
     θ is in the parameter set's unit coordinates. The state is the measured one, so sensor noise is part of
     ``disturbance`` and has been taken off the limits. Its first ``measured`` entries are the plant's own;
-    the rest are past inputs, each a copy of the entry ``sources`` names in (x, u) one step earlier.
+    then come past inputs, each a copy of the entry ``sources`` names in (x, u) one step earlier.
+
+    Under an observer the last ``errors`` states are its errors. One disturbance then moves several states: it acts
+    through ``channels``, which has a column for each state and then one for each sensor's noise, and
+    ``disturbance`` and ``model_error`` have a row for each of those.
     """
 
     states: tuple[str, ...]
@@ -69,10 +75,12 @@ class ScaledPlant:
     size: Array
     sources: Indices
     actuator: Indices  # which input each past input belongs to
+    errors: int = 0
+    channels: Array | None = None
 
     @property
     def measured(self) -> int:
-        return len(self.states) - len(self.sources)
+        return len(self.states) - len(self.sources) - self.errors
 
     @property
     def state_size(self) -> Array:
@@ -91,6 +99,19 @@ class ScaledPlant:
     def on_inputs(self) -> np.ndarray:
         """Which limit rows involve the input and none of the plant's own states."""
         return np.logical_and(self.limits.G.any(axis=1), ~self.limits.F[:, : self.measured].any(axis=1))
+
+    def exposure(self, rows: Array) -> Array:
+        """How far one unit of each entry of the disturbance can move each row · x."""
+        return np.abs(rows if self.channels is None else rows @ self.channels)
+
+    def push(self, rows: Array) -> Array:
+        """The largest disturbance along each row."""
+        return self.exposure(rows) @ self.disturbance
+
+    def as_disturbance(self, by_state: Array) -> Array:
+        """Something that moves the plant's states, as entries of the disturbance."""
+        kept = by_state[: len(self.states) - self.errors]
+        return np.pad(kept, [(0, len(self.disturbance) - len(kept))] + [(0, 0)] * (kept.ndim - 1))
 
     def family(self, vertices: Array | None) -> Family:
         n = len(self.states)
@@ -124,16 +145,23 @@ class ScaledPlant:
         return spacing[: len(self.states)] + np.abs(self.terms[:, :, :-1]).sum(axis=0) @ spacing
 
 
-def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant:
-    """Sample, extend and scale a plant with its limits and weights."""
+def choose_sizes(plant: Plant, limits: Limits, Q: Array, R: Array, rule: SizeRule = typical_sizes) -> Array:
+    """A typical size for each state and input of a sampled plant."""
+    rows = limits.rows(plant)
+    room = -rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
+    coupling = np.abs(_unit_terms(plant)).sum(axis=0)[:, :-1]
+    return rule(coupling, rows, np.maximum(room, 0.0), np.concatenate([np.diag(Q), np.diag(R)]))
+
+
+def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array, sizes: Array | None = None) -> ScaledPlant:
+    """Sample, extend and scale a plant whose every state is measured, with its limits and weights."""
     limits.check_operating_point(plant)
     rows = limits.rows(plant)
     room = -rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
     plant = sampled(plant)
-    prior, n, m = plant.parameter_set, len(plant.states), len(plant.inputs)
-    terms = np.concatenate([[plant.transition(prior.center)], prior.scale[:, None, None] * plant.terms[1:]])
+    prior, n, m, terms = plant.parameter_set, len(plant.states), len(plant.inputs), _unit_terms(plant)
     coupling = np.abs(terms).sum(axis=0)[:, :-1]
-    sizes = typical_sizes(coupling, rows, np.maximum(room, 0.0), np.concatenate([np.diag(Q), np.diag(R)]))
+    sizes = choose_sizes(plant, limits, Q, R) if sizes is None else sizes
 
     # The extended point (x, past inputs, u) holds each input at every lag that a delay or a move limit needs.
     past = list(_past_inputs(plant, rows))
@@ -171,6 +199,12 @@ def scale_plant(plant: Plant, limits: Limits, Q: Array, R: Array) -> ScaledPlant
         sources=sources,
         actuator=np.array([i for i, _ in past], dtype=np.intp),
     )
+
+
+def _unit_terms(plant: Plant) -> Array:
+    """The terms of [A B offset] in the parameter set's unit coordinates."""
+    prior = plant.parameter_set
+    return np.concatenate([[plant.transition(prior.center)], prior.scale[:, None, None] * plant.terms[1:]])
 
 
 def _past_inputs(plant: Plant, rows: LimitRows) -> Iterator[tuple[int, int]]:

@@ -46,7 +46,7 @@ def check_vector_tube(stated: ParameterSet, learned: ParameterSet, scaled: Any, 
     yield within("Limit multipliers", "H V = F + GK", mismatch(H_limit @ V, limits.F + limits.G @ K))
 
     used = scaled.model_error.any(axis=0)
-    error_gain = np.abs(V) @ scaled.model_error[:, used]
+    error_gain = _exposure(scaled, V) @ scaled.model_error[:, used]
     if used.any():
         rows = np.vstack([np.eye(V.shape[1]), K])[used]
         claim = "H V = ± each state and input that model error grows with"
@@ -54,6 +54,10 @@ def check_vector_tube(stated: ParameterSet, learned: ParameterSet, scaled: Any, 
 
     rate = (H.sum(axis=3).max(axis=1).sum(axis=0) + error_gain @ H_size.sum(axis=2).max(axis=0)).max()
     yield Check("Contraction", bool(rate < 1), f"one step maps V x ≤ 1 into V x ≤ {rate:.6g}")
+
+
+def _exposure(scaled: Any, V: Any) -> Any:
+    return np.abs(V if scaled.channels is None else V @ scaled.channels)
 
 
 def _check_invariant_section(scaled: Any, design: Any) -> Check:
@@ -71,8 +75,8 @@ def _check_invariant_section(scaled: Any, design: Any) -> Check:
         drive = at(drive, tube.vertices)
     drive = drive.reshape(-1, inputs + 1)
     E = np.eye(states + inputs)[scaled.model_error.any(axis=0), states:]
-    error_gain = np.abs(V) @ scaled.model_error[:, scaled.model_error.any(axis=0)]
-    identity, disturbance = sparse.eye(faces), np.abs(V) @ scaled.disturbance
+    error_gain = _exposure(scaled, V) @ scaled.model_error[:, scaled.model_error.any(axis=0)]
+    identity, disturbance = sparse.eye(faces), _exposure(scaled, V) @ scaled.disturbance
     own_share = sparse.kron(np.repeat(np.eye(shares), ends, axis=0), identity)
     blocks = [
         [tube.successors.reshape(-1, faces), drive[:, :-1], None, -own_share, None],
