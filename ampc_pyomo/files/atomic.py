@@ -13,7 +13,7 @@ from ampc_pyomo.errors import InputError
 def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces ``path`` if the block ends without error."""
     path = Path(path)
-    scratch = path.parent / f".{secrets.token_hex(6)}{path.suffix}"
+    scratch = _scratch_in(path.parent, path.suffix)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -31,3 +31,17 @@ def write_text(path: str | Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def try_writing(folder: Path) -> None:
+    """Raise OSError unless a file can be made in the folder.
+
+    This tries once. On Windows, tempfile takes a refusal for a clash of names, and tries two thousand million more.
+    """
+    scratch = _scratch_in(folder, "")
+    scratch.touch(exist_ok=False)
+    scratch.unlink()
+
+
+def _scratch_in(folder: Path, suffix: str) -> Path:
+    return folder / f".{secrets.token_hex(6)}{suffix}"

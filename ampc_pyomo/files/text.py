@@ -28,20 +28,22 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
-def read_text(path: str | Path, max_bytes: int, encoding: str | None = None) -> str:
+def read_text(path: str | Path, max_bytes: int, encoding: str | None = None, option: str = "") -> str:
     """A file's text, with ``\\n`` line ends, composed accents and no byte-order mark.
 
     A byte-order mark decides the encoding, then ``encoding``. Otherwise UTF-8, UTF-16 and UTF-32 are
-    recognised, and other Western text is read as Windows-1252 with a ``UnicodeWarning``.
+    recognised, and other Western text is read as Windows-1252 with a ``UnicodeWarning``. ``option`` is
+    how the user can name an encoding, where there is a way; messages then offer it.
     """
     data = _read_bytes(path, max_bytes)
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    text = _decode(data, marked or encoding or _wide_encoding(data), str(path))
+    cure = "save the file as UTF-8" + (f", or name its encoding with {option}" if option and not marked else "")
+    text = _decode(data, marked or encoding or _wide_encoding(data), str(path), cure)
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS tools
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}", "is not plain text; save the file as UTF-8 text")
+        raise InputError(f"{path}, line {line}", f"is not plain text; {cure}")
     return unicodedata.normalize("NFC", text)
 
 
@@ -62,20 +64,20 @@ def _wide_encoding(data: bytes) -> str | None:
     return _ZEROS.get(tuple(i for i, lane in enumerate(lanes) if 2 * lane.count(0) > len(lane)))
 
 
-def _decode(data: bytes, encoding: str | None, where: str) -> str:
+def _decode(data: bytes, encoding: str | None, where: str, cure: str) -> str:
     try:
         return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError("encoding", f"{encoding!r} is unknown; give one such as utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding is not None:
-            raise InputError(f"{where}, line {line}", f"is not {encoding}; save the file as UTF-8") from None
+            raise InputError(f"{where}, line {line}", f"is not {encoding}; {cure}") from None
+    except (LookupError, ValueError):
+        raise InputError("encoding", f"{encoding!r} is unknown; give one such as utf-8 or cp1252") from None
     text = data.decode("cp1252", errors="replace")
     if _CONTROL.search(text):
         return text  # which is then refused as no text at all
     if "\ufffd" in text or _NOT_WESTERN.search(data):
-        raise InputError(f"{where}, line {line}", "has a mixed or unknown encoding; save the file as UTF-8")
-    note = "is not UTF-8, so the file was read as Windows-1252; if names look wrong, save it as UTF-8"
+        raise InputError(f"{where}, line {line}", f"has a mixed or unknown encoding; {cure}")
+    note = f"is not UTF-8, so the file was read as Windows-1252; if names look wrong, {cure}"
     warnings.warn(f"{where}, line {line}: {note}", UnicodeWarning, stacklevel=3)
     return text

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.files.atomic import replacing, write_text
+from ampc_pyomo.files.atomic import replacing, try_writing, write_text
 
 FORMAT_VERSION = 1
 # A spreadsheet runs a cell that starts with one of these.
@@ -22,7 +21,7 @@ def check_folder(folder: Path) -> None:
     """Refuse a folder that cannot be written before the work that would be lost, and without creating it."""
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        try_writing(nearest)
     except OSError as error:
         raise InputError(str(folder), f"cannot be written ({error.strerror}); choose another folder") from None
 

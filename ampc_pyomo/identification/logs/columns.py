@@ -12,6 +12,7 @@ TIME = "time"
 COUNTERS = ("step", "sample", "k", "index", "row")
 _CLOCKS = ("timestamp", "datetime", "time", "zeit", "uhrzeit", "zeitstempel", "temps", "heure", "hora", "tiempo")
 _DATES = ("date", "datum", "fecha", "day")
+_TAGS = ("tag", "tagname", "name", "variable", "signal", "point", "item", "sensor", "channel")
 _UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 
 
@@ -27,13 +28,31 @@ def folded(text: str) -> str:
     return re.sub(r"[\s_\u200b]+", "", unicodedata.normalize("NFKC", text).casefold()).strip("#'\"")
 
 
+def numbered(index: int) -> str:
+    """What a column without a heading is called."""
+    return f"column {index + 1}"
+
+
 def candidates(name: str, headings: Sequence[str]) -> list[int]:
-    """The columns that fit a name best: as typed, else without a unit, else whatever the case and spaces."""
+    """The columns that fit a name best: as typed, else without a unit, else whatever the case, else by number."""
     for form in (str.strip, folded):
         for texts in (headings, [split_unit(heading)[0] for heading in headings]):
             if found := [i for i, text in enumerate(texts) if form(text) == form(name)]:
                 return found
-    return []
+    return [i for i in range(len(headings)) if folded(name) in (folded(numbered(i)), str(i + 1))]
+
+
+def refuse_stacked(missing: Sequence[str], headings: Sequence[str], rows: Sequence[Sequence[str]], where: str) -> None:
+    """Refuse a log that has one tag a row, given the names that fit no heading and the first rows."""
+    words, wanted = [folded(heading) for heading in headings], set(map(folded, missing))
+    for i, cells in enumerate(zip(*rows, strict=False)):
+        tags = {folded(split_unit(cell)[0]) for cell in cells if re.search(r"[^\W\d]", cell)}
+        if tags & wanted or (len(tags) > 1 and words[i] in _TAGS and "value" in words):
+            raise InputError(
+                where,
+                f"has one tag per row, in {headings[i].strip()!r}: pivot it to one column per tag and one row per "
+                "sample, with a spreadsheet's pivot table or pandas' DataFrame.pivot",
+            )
 
 
 def match_columns(names: Sequence[str], headings: Sequence[str], mapping: Mapping[str, str], where: str) -> list[int]:
@@ -71,7 +90,9 @@ def _only(name: str, wanted: str, headings: Sequence[str], where: str) -> int:
     found = candidates(wanted, headings)
     if len(found) > 1:
         numbers = " and ".join(f"{i + 1} ({headings[i]!r})" for i in found[:3])
-        raise InputError(where, f"columns {numbers} fit {wanted!r}; rename one, or choose with --map")
+        raise InputError(
+            where, f'columns {numbers} fit {wanted!r}; choose by number, with --map "{name}={found[0] + 1}"'
+        )
     if not found:
         present = [heading.strip() for heading in headings[:40] if heading.strip()]
         cure = f'Name its column with --map "{name}=COLUMN"'

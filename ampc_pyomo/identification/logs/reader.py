@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 
@@ -10,7 +11,16 @@ import pandas as pd
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import InputError, suggest
-from ampc_pyomo.identification.logs.columns import COUNTERS, TIME, folded, match_columns, split_unit, time_columns
+from ampc_pyomo.identification.logs.columns import (
+    COUNTERS,
+    TIME,
+    candidates,
+    folded,
+    match_columns,
+    refuse_stacked,
+    split_unit,
+    time_columns,
+)
 from ampc_pyomo.identification.logs.numbers import read_numbers, without_markers
 from ampc_pyomo.identification.logs.table import Table, file_table, frame_table
 from ampc_pyomo.identification.logs.timeline import SAME_PERIOD, Log, in_order, thinned, ticked, usual_step
@@ -19,6 +29,8 @@ from ampc_pyomo.plant.plant import Plant
 
 # Times without a unit that lie in these ranges are dates: a spreadsheet's days, or Unix time.
 _EPOCHS = {"d": (3e4, 7e4), "s": (6e8, 4e9), "ms": (6e11, 4e12), "us": (6e14, 4e15), "ns": (6e17, 4e18)}
+# So many rows show whether a log has one tag a row.
+_GLANCE = 10_000
 
 
 def read_log(
@@ -29,7 +41,7 @@ def read_log(
     decimal: str | None = None,
 ) -> Log:
     """Read the plant's states and inputs. ``columns`` gives the heading for a name, or for ``"time"``."""
-    names, mapping = [*plant.states, *plant.inputs], dict(columns or {})
+    names, mapping = [*plant.states, *plant.inputs], {name: str(column) for name, column in (columns or {}).items()}
     for name in mapping.keys() - {*names, TIME}:
         raise InputError("--map", f"{name!r} is no state or input; {suggest(name, [*names, TIME])}")
     if isinstance(log, pd.DataFrame):
@@ -38,6 +50,7 @@ def read_log(
         table = file_table(log, [mapping.get(name, name) for name in names], encoding)
     else:
         raise InputError("log", f"is a {type(log).__name__}; give a path or a pandas DataFrame")
+    _check_headings(table, names, mapping)
     signals = match_columns(names, table.headings, mapping, table.source)
     given = None if TIME in names else mapping.get(TIME)
     clock = time_columns(table.headings, table.sample, signals, given, table.source)
@@ -49,6 +62,7 @@ def read_log(
     values = np.column_stack([without_markers(column) for column in parsed.T[: len(names)]])
 
     read = Log(table.source, table.noun, values, numbers, np.arange(len(values)))
+    read = _note_numbered(read, table, dict(zip(names, signals, strict=True)), mapping)
     for name, column, text, value in zip(names, signals, texts, values.T, strict=True):
         read = _note_missing(read, table.headings[column], text, np.isnan(value))
         read = _note_unit(read, name, table.units[column], plant.units.get(name, ""))
@@ -62,6 +76,31 @@ def read_log(
         return ticked(read, times, 1.0)
     unit = "s" if wall_clock else _time_unit(heading, table.units[clock[-1]], times)
     return _on_samples(read, times, unit, plant)
+
+
+def _check_headings(table: Table, names: Sequence[str], mapping: Mapping[str, str]) -> None:
+    """Refuse a table whose form, and not a name's spelling, is why a column cannot be found."""
+    missing = [wanted for name in names if not candidates(wanted := mapping.get(name, name), table.headings)]
+    if not missing:
+        return
+    refuse_stacked(missing, table.headings, [cells for _, cells in islice(table.rows, _GLANCE)], table.source)
+    if not table.headed:
+        width = len(table.headings)
+        flags = " ".join(f'--map "{name}={i}"' for i, name in enumerate(names[:2], max(width - len(names), 0) + 1))
+        raise InputError(
+            table.source,
+            f"has no headings; add a line of them, or give each column by its number from 1 to {width}, as in {flags}",
+        )
+
+
+def _note_numbered(log: Log, table: Table, columns: Mapping[str, int], mapping: Mapping[str, str]) -> Log:
+    """A number in --map may be a heading or a position, so say which column it chose."""
+    chosen = [
+        f"{name} from column {i + 1}, headed {table.headings[i].strip()!r}"
+        for name, i in columns.items()
+        if table.headed and mapping.get(name, name).strip().isdigit()
+    ]
+    return replace(log, notes=(*log.notes, f"Read {'; '.join(chosen)}.")) if chosen else log
 
 
 def _cells(table: Table, columns: Sequence[int]) -> tuple[Array, list[Sequence[str]]]:

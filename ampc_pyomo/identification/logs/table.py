@@ -11,15 +11,14 @@ import pandas as pd
 
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.files.text import read_text
-from ampc_pyomo.identification.logs.columns import folded, split_unit
+from ampc_pyomo.identification.logs.columns import numbered, split_unit
+from ampc_pyomo.identification.logs.layout import MAX_TITLE, find_layout
 
 # A year of one-minute rows of thirty tags fits twice over.
 MAX_BYTES = 256_000_000
 MAX_ROWS = 2_000_000
-# The headings are looked for in this many lines.
-_PREAMBLE = 200
-_DELIMITERS = ",;\t| "
-_WORD = re.compile(r"\W*[^\W\d]")
+# A quoted cell that runs over more lines than this has lost its closing quote.
+_LONGEST_CELL = 200
 _NUMBER = re.compile(r"(?!\s*1/[^\d])\s*[-+−]?[.,]?\d")  # 1/min is a unit
 
 Row = tuple[int, Sequence[str]]
@@ -35,24 +34,32 @@ class Table:
     units: Sequence[str]
     sample: Sequence[str]
     rows: Iterator[Row]
+    headed: bool = True
 
 
 def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> Table:
-    """The table under the line in which most of ``names`` stand."""
+    """The table under the line in which ``names`` stand. Without headings, its columns go by their numbers."""
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz"):
         raise InputError(str(path), "is not a text file; save it as CSV, or pass a DataFrame from Python")
-    lines = read_text(path, MAX_BYTES, encoding).rstrip().split("\n", MAX_ROWS + _PREAMBLE)
+    lines = read_text(path, MAX_BYTES, encoding, "--encoding").rstrip().split("\n", MAX_ROWS + MAX_TITLE + 1)
     if lines == [""]:
         raise InputError(str(path), "is empty; give a line of headings, then one line per sample")
-    delimiter, start = _find_headings(lines[:_PREAMBLE], names)
-    _check_length(len(lines) - start - 1, str(path))
-    rows = _split(lines, start, delimiter, str(path))
-    headings = next(rows)[1]
+    layout = find_layout(lines, names)
+    start = layout.start
+    _check_length(len(lines) - start - layout.headed, str(path))
+    rows = _split(lines, start, layout.delimiter, str(path))
+    first = next(rows)
+    headings = first[1]
+    if not layout.headed:
+        headings, rows = [numbered(i) for i in range(len(headings))], chain([first], rows)
     units = [split_unit(heading)[1] for heading in headings]
     for number, cells in rows:
         if any(map(_NUMBER.match, cells)):
+            if number > MAX_TITLE + 3:
+                problem = f"has more than the limit of {MAX_TITLE:,} lines before its table"
+                raise InputError(str(path), f"{problem}; delete the title")
             data = _aligned(chain([(number, cells)], rows), len(headings), len(lines), str(path))
-            return Table(str(path), "line", headings, units, cells, data)
+            return Table(str(path), "line", headings, units, cells, data, layout.headed)
         if number == start + 2:
             below = [cell.strip(" ()[]") for cell in cells] + [""] * len(headings)
             units = [unit or other for unit, other in zip(units, below, strict=False)]
@@ -85,22 +92,6 @@ def _check_length(rows: int, source: str) -> None:
         raise InputError(source, f"has more than the limit of {MAX_ROWS:,} rows; give a part of it")
 
 
-def _find_headings(lines: Sequence[str], names: Sequence[str]) -> tuple[str, int]:
-    wanted = set(map(folded, names))
-
-    def rank(choice: tuple[str, int]) -> tuple[int, bool, int]:
-        delimiter, start = choice
-        try:
-            cells = next(csv.reader([lines[start]], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error:
-            cells = []
-        words = [cell for cell in cells if _WORD.match(cell)]
-        found = wanted & {folded(form) for cell in cells for form in (cell, split_unit(cell)[0])}
-        return len(found), delimiter != " ", len(words)  # any title splits into words at its spaces
-
-    return max(((delimiter, start) for start in range(len(lines)) for delimiter in _DELIMITERS), key=rank)
-
-
 def _split(lines: Sequence[str], start: int, delimiter: str, source: str) -> Iterator[Row]:
     text = (line.strip() if delimiter == " " else line for line in islice(lines, start, None))
     if delimiter == " ":
@@ -110,7 +101,7 @@ def _split(lines: Sequence[str], start: int, delimiter: str, source: str) -> Ite
     try:
         for cells in reader:
             further = start + reader.line_num - number
-            if further > _PREAMBLE or (further and number + further == len(lines) and cells[-1].endswith("\n")):
+            if further > _LONGEST_CELL or (further and number + further == len(lines) and cells[-1].endswith("\n")):
                 raise csv.Error
             yield number, cells
             number = start + reader.line_num + 1

@@ -1,3 +1,5 @@
+from io import StringIO
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +36,8 @@ def read(tmp_path):
 CLEAN = text()
 LINES = CLEAN.splitlines()
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+BARE = CLEAN.partition("\n")[2]
+STACKED = "".join(f"{k},Höhe,{x}\n{k},feed rate,{u}\n" for k, (x, u) in enumerate(VALUES))
 SAME = {
     "clean": CLEAN,
     "decimal commas": SEMICOLONS,
@@ -44,6 +48,8 @@ SAME = {
     "tabs": CLEAN.replace(",", "\t"),
     "aligned": text(heading="# time,Höhe,feed_rate").replace(",", "   "),
     "title and units": "sep=,\nExport of Höhe, unit 2\n\n" + text(heading="time,Höhe,feed rate\ns,m,1/min"),
+    "title of 200 lines": "title\n" * 200 + CLEAN,
+    "title of 5000 lines": "Tag 17,level of tank 2\n" * 5000 + text(heading="time,Höhe,feed rate\ns,m,1/min"),
     "spelling": text(heading=" Time (s) , HÖHE [m],Feed_Rate"),
     "minutes": text(SAMPLES, "Time [min],Höhe,feed rate"),
     "counter": text(SAMPLES, "step,Höhe,feed rate"),
@@ -132,6 +138,39 @@ def test_mapping_and_decimal_mark(read):
     assert read(content, columns=columns, decimal=".").values[:, 0].tolist() == [1250, 1500]
 
 
+@pytest.mark.parametrize("content", [BARE, "Export\n" + BARE.replace(",", "\t"), text(heading="t,x,x")])
+def test_columns_can_be_chosen_by_number(read, content):
+    log = read(content, columns={"time": 1, "Höhe": "2", "feed rate": "column 3"})
+    np.testing.assert_array_equal(log.values, VALUES)
+    assert log.ticks.tolist() == SAMPLES
+
+
+def test_a_row_that_holds_the_column_numbers_is_no_heading(read):
+    log = read("0,5,6\n60,2,3\n120,7,8\n180,9,9\n", columns={"Höhe": 2, "feed rate": 3})
+    assert log.values.tolist() == [[5, 6], [2, 3], [7, 8], [9, 9]]
+
+
+def test_a_number_is_a_heading_before_it_is_a_position(read):
+    log = read(text(heading="0,1,2"), columns={"time": 0, "Höhe": 1, "feed rate": 2})
+    np.testing.assert_array_equal(log.values, VALUES)
+    assert "Höhe from column 2, headed '1'" in log.notes[0]
+
+
+def test_a_frame_with_one_tag_a_row_is_refused_and_its_pivot_is_read():
+    frame = pd.read_csv(StringIO(STACKED), names=["step", "what", "reading"])
+    with pytest.raises(InputError, match="one tag per row"):
+        read_log(frame, plant())
+    np.testing.assert_array_equal(
+        read_log(frame.pivot(index="step", columns="what", values="reading"), plant()).values, VALUES
+    )
+
+
+@pytest.mark.parametrize(("saved_as", "given"), [("shift_jis", None), ("cp1251", None), ("cp1251", "utf-8")])
+def test_an_undecodable_log_points_to_the_option(read, saved_as, given):
+    with pytest.raises(InputError, match=r"line 1: .*--encoding"):
+        read("Уровень\n" + text(heading="time,x,u"), saved_as=saved_as, encoding=given)
+
+
 def test_a_state_named_like_the_time_keeps_its_column(read):
     log = read(text(heading="t,T,u"), Plant(["T"], ["u"], A=1, B=1, sample_time=60))
     np.testing.assert_array_equal(log.values, VALUES)
@@ -143,6 +182,15 @@ def test_a_state_named_like_the_time_keeps_its_column(read):
         ("", "is empty"),
         (LINES[0], "no rows of numbers"),
         (text(heading="time,Hohe,feed rate"), "did you mean 'Hohe'.*--map"),
+        ("Export, unit 2, area 4, by night, all tags\n" + text(heading="time,LT1,FC1"), "choose from time, LT1, FC1"),
+        ("title\n" * 300 + text(heading="time,LT1,FC1\ns,m,kg/h"), "choose from time, LT1, FC1"),
+        pytest.param("title\n" * 10_010 + CLEAN, "10,000 lines before", id="endless title"),
+        (BARE, 'has no headings.*--map "Höhe=2" --map "feed rate=3"'),
+        ("Export of unit 2\n\n" + BARE.replace(",", ";").replace(".", ","), "has no headings.* 1 to 3"),
+        (text(stamps("%F %T")).partition("\n")[2], "has no headings"),
+        ("time,tag,value\n" + STACKED, "one tag per row, in 'tag': pivot"),
+        ("time,TagName,Value\n" + STACKED.replace("Höhe", "LT1").replace("feed rate", "FC1"), "one tag per row"),
+        (STACKED, "one tag per row, in 'column 2'"),
         (text(heading="Höhe,Höhe,feed rate"), "columns 1 .* and 2"),
         (CLEAN.replace(".", ","), "line 2: has 5 cells under 3 headings"),
         (CLEAN.replace("1003.0", '"1003.0'), "line 4: has a quote"),
