@@ -15,30 +15,57 @@ from ampc_pyomo.tolerances import ZERO
 _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the active rows
 _EXACT = 1e-12
 _ABSURD = 1e100  # beyond this, squares overflow
+_SMALL = 500  # entries; on a larger problem HiGHS takes tens of times as long as least squares
+NNLS = "SciPy's NNLS"
 
 
-def nearest_point(rows: Array, sides: Array, size: float, solver: Backend) -> Solution:
-    """Minimise ‖t‖ with rows · t ≤ sides, for rows of unit length. ``size`` is a guess at ‖t‖.
+class NearestPoint:
+    """Minimises ‖t‖ with rows · t ≤ sides, by ``backend``, which is the solver called ``name``.
 
     The solver's answer only names the active rows. The nearest point for those alone is then computed to full
-    precision; if it is the solver's point and meets the other rows, it is proven optimal.
+    precision; if it is the solver's point and meets the other rows, it is proven optimal. Non-negative least
+    squares stands in for HiGHS where that is slow or gives up. ``asked`` names whoever was last asked.
     """
-    alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
-    if (rows @ alone - sides).max() <= _EXACT * size:
-        return Solution(Outcome.OPTIMAL, alone)
-    # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
-    order = np.argsort(sides, kind="stable")
-    distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
-    solution = _proven(solver(_as_program(rows[distinct], sides[distinct] / size)), rows, sides, size)
-    if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
+
+    def __init__(self, backend: Backend, name: str) -> None:
+        self._backend, self._name = backend, name
+        self.asked = ""
+
+    def solve(self, rows: Array, sides: Array, size: float) -> Solution:
+        """The nearest point, for rows of unit length. ``size`` is a guess at ‖t‖."""
+        alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
+        if (rows @ alone - sides).max() <= _EXACT * size:
+            return Solution(Outcome.OPTIMAL, alone)
+        # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
+        order = np.argsort(sides, kind="stable")
+        distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
+        solution = _proven(self._ask(rows[distinct], sides[distinct] / size), rows, sides, size)
+        if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
+            return solution
+        # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
+        guess = Polytope(rows, sides).project(np.zeros(len(alone)))
+        size, slack = max(size, math.sqrt(guess @ guess)), sides - rows @ guess
+        if slack.min() < -ZERO * size:
+            return solution
+        tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(guess))]
+        return _proven(self._ask(rows[tight], sides[tight] / size), rows, sides, size)
+
+    def _ask(self, rows: Array, sides: Array) -> Solution:
+        is_highs = self._name == "highs"
+        if is_highs and rows.size > _SMALL and (found := self._by_least_squares(rows, sides)):
+            return found
+        self.asked = self._name
+        solution = self._backend(_as_program(rows, sides))
+        if is_highs and solution.outcome not in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
+            return self._by_least_squares(rows, sides) or solution
         return solution
-    # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
-    guess = Polytope(rows, sides).project(np.zeros(len(alone)))
-    size, slack = max(size, math.sqrt(guess @ guess)), sides - rows @ guess
-    if slack.min() < -ZERO * size:
-        return solution
-    tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(guess))]
-    return _proven(solver(_as_program(rows[tight], sides[tight] / size)), rows, sides, size)
+
+    def _by_least_squares(self, rows: Array, sides: Array) -> Solution | None:
+        t = Polytope(rows, sides).project(np.zeros(rows.shape[1]))
+        if not (rows @ t - sides).max() <= ZERO * (1 + np.abs(t).max()):
+            return None
+        self.asked = NNLS
+        return Solution(Outcome.OPTIMAL, t)
 
 
 def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solution:

@@ -10,6 +10,7 @@ from scipy import sparse
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import AmpcError
 from ampc_pyomo.fast_path.envelope import StructureError
+from ampc_pyomo.fast_path.nearest_point import NearestPoint
 from ampc_pyomo.fast_path.reduction import Reduction, Roles
 from ampc_pyomo.fast_path.row_generation import RowGeneration
 from ampc_pyomo.solvers.backends.choice import backend_for
@@ -29,12 +30,14 @@ class ProblemSolver:
     """Solves ``model``, whose block ``problem`` is P, by row generation where it can and else as a whole.
 
     An optimal outcome has been checked against every constraint, and stands in the model's variables.
-    ``route`` says which way the last solve went.
+    ``route`` says which way the last solve went, whatever its outcome: ``no solver``, ``small QP by NAME`` or
+    ``whole model by NAME``, where NAME is the solver that was really asked.
     """
 
     def __init__(self, model: Any, problem: Any, profile: Profile) -> None:
         self._model, self._problem, self._profile = model, problem, profile
         self._backend = backend_for(profile)
+        self._master = None if self._backend is None else NearestPoint(self._backend, profile.solver)
         self._compiled: CompiledModel | None = None
         self._reduction: Reduction | None = None
         self._fast: RowGeneration | None = None
@@ -70,6 +73,7 @@ class ProblemSolver:
         cost, lower, columns = np.zeros(len(program.cost)), program.lower.copy(), compiled.columns(members)
         cost[columns[columns >= 0]], lower[columns[columns >= 0]] = 1.0, 0.0
         linear = replace(program, hessian=sparse.csr_array(program.hessian.shape), cost=cost, lower=lower)
+        self.route = "whole model by highs"
         x = Highs(Profile(time_limit=self._profile.time_limit))(linear).x
         if x is not None:
             self._load(compiled, program, x)
@@ -107,8 +111,8 @@ class ProblemSolver:
         try:
             if self._reduction is None:
                 self._reduction = Reduction(program, self._roles)
-                if self._backend is not None and compiled.model is self._model:
-                    self._fast = RowGeneration(self._reduction, self._weights, self._backend, self._profile.time_limit)
+                if self._master is not None and compiled.model is self._model:
+                    self._fast = RowGeneration(self._reduction, self._weights, self._master, self._profile.time_limit)
             else:
                 self._reduction.refresh(program)
         except StructureError:
@@ -139,14 +143,18 @@ class ProblemSolver:
         return compiled
 
     def _generate_rows(self, program: Program) -> Solution | None:
-        self.route = "row generation"
+        if self._fast is None or self._master is None:
+            return None
+        self._master.asked = ""
         try:
-            return None if self._fast is None else self._fast.solve(program)
+            return self._fast.solve(program)
         except StructureError:
             return None
+        finally:
+            self.route = f"small QP by {self._master.asked}" if self._master.asked else "no solver"
 
     def _solve_whole(self, compiled: CompiledModel, program: Program, reduction: Reduction | None) -> Solution:
-        self.route = "whole model"
+        self.route = f"whole model by {self._profile.solver}"
         if self._backend is not None and compiled.model is self._model:
             solution = self._backend(program)
             x = solution.x

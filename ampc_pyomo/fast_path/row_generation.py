@@ -1,7 +1,7 @@
 """Solving problem P without showing the solver its tube.
 
 Start at the unconstrained minimiser and compute the least tube. Each broken limit is convex and piecewise linear
-in the moves, so add its active piece to a small, strictly convex QP and solve that. The pieces are finitely many
+in the corrections, so add its active piece to a small, strictly convex QP and solve that. The pieces are finitely many
 and each is implied by P, so the first point that breaks no limit is P's exact solution.
 """
 
@@ -12,9 +12,8 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.fast_path.envelope import StructureError
-from ampc_pyomo.fast_path.nearest_point import nearest_point
+from ampc_pyomo.fast_path.nearest_point import NearestPoint
 from ampc_pyomo.fast_path.reduction import Reduction
-from ampc_pyomo.solvers.backends.choice import Backend
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
@@ -30,7 +29,7 @@ class RowGeneration:
     start the next, for as long as the rows that they came from stand.
     """
 
-    def __init__(self, reduction: Reduction, weights: Array, master: Backend, time_limit: float) -> None:
+    def __init__(self, reduction: Reduction, weights: Array, master: NearestPoint, time_limit: float) -> None:
         self._reduction, self._weights, self._master, self._time_limit = reduction, weights, master, time_limit
         self._source: Program | None = None
         self._active = np.zeros((0, len(reduction.kept) + 1))
@@ -69,7 +68,7 @@ class RowGeneration:
                 return Solution(Outcome.INFEASIBLE)
             rows, sides = rows[movable] / lengths[movable, None], sides[movable] / lengths[movable]
             if sides.min(initial=0.0) < 0:
-                solution = nearest_point(rows, sides, max(math.sqrt(t @ t), -sides.min()), self._master)
+                solution = self._master.solve(rows, sides, max(math.sqrt(t @ t), -sides.min()))
                 if solution.x is None:
                     return solution
                 t = solution.x

@@ -61,11 +61,11 @@ def test_every_way_to_say_it_is_honoured(add):
     assert controller.solve([0, 3]).u < -1
     add(controller.model)
     assert controller.step([0, 3]).u == pytest.approx([-0.25], abs=1e-5)
-    assert (controller._planner.solver.route == "whole model") == (add in (own_variable, nonlinear))
+    assert (controller._planner.solver.route.startswith("whole model")) == (add in (own_variable, nonlinear))
     for rule in filter(None, map(controller.model.find_component, ["rule", "mpc.rule"])):
         rule.deactivate()
     assert controller.solve([0, 3]).u < -1
-    assert controller._planner.solver.route == "row generation"
+    assert not controller._planner.solver.route.startswith("whole model")
 
 
 def test_the_users_own_objective_is_minimised():

@@ -40,7 +40,7 @@ def test_the_fast_path_equals_pyomos_own_route_on_random_plants(seed, tmp_path):
             assert controller._planner.solver.solve(whole=True).outcome == Outcome.INFEASIBLE
             continue
         feasible += 1
-        assert controller._planner.solver.route == "row generation"
+        assert not controller._planner.solver.route.startswith("whole model")
         assert pyo.value(model.objective) == pytest.approx(move.objective, rel=1e-9)
         assert min(row.slack() for row in model.component_data_objects(pyo.Constraint, active=True)) > -1e-6
         pyo.assert_optimal_termination(pyo.SolverFactory("ampc_ipopt").solve(model))

@@ -73,7 +73,7 @@ class Daqp(QpBackend):
             x, _, flag, info = daqp.solve(
                 hessian, cost, matrix, upper, lower, sense.copy(), dual_start=multipliers, **options
             )
-            if flag != 1:
+            if flag < 1:  # the positive flags all come with a point, which is checked like any other
                 outcome, message = _EXITS.get(flag, (Outcome.FAILED, f"exit flag {flag}"))
                 return Solution(outcome, message=message)
             multipliers = np.asarray(info["lam"])

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.quiet_highs import quiet_highs
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
@@ -22,7 +21,6 @@ _OUTCOMES = {
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
 _NEAR_ENOUGH = 1e-6  # a relative duality gap
-_SMALL = 500  # entries; on a larger least-distance problem HiGHS takes tens of times as long as least squares
 
 
 def _method(solver: str, presolve: str, tolerance: float) -> dict[str, Any]:
@@ -52,9 +50,6 @@ class Highs:
 
     def __call__(self, program: Program) -> Solution:
         started = time.monotonic()
-        least_distance = _is_least_distance(program)
-        if least_distance and program.matrix.nnz > _SMALL and (nearest := _nearest(program)):
-            return nearest
         for attempt in _QP_ATTEMPTS if program.hessian.nnz else _LP_ATTEMPTS:
             spent = time.monotonic() - started
             left = allowed = max(self._profile.time_limit - spent, 0.0)
@@ -70,8 +65,6 @@ class Highs:
             solution = self._run(program)
             if solution.outcome == Outcome.TIME_LIMIT and allowed < left:
                 solution = Solution(Outcome.FAILED, message="neither of its QP methods converged")
-            if least_distance and solution.outcome not in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
-                solution = _nearest(program) or solution
             if solution.outcome != Outcome.FAILED:
                 break
             self._last = None
@@ -121,16 +114,3 @@ def _is_diagonal(program: Program) -> bool:
     """Whether the Hessian is a positive diagonal."""
     hessian, size = program.hessian, len(program.cost)
     return hessian.nnz == size and bool((hessian.data > 0).all() and (hessian.indices == np.arange(size)).all())
-
-
-def _is_least_distance(program: Program) -> bool:
-    """Whether it is min ‖x‖ with A x ≤ b, the QP of row generation."""
-    if not _is_diagonal(program) or program.cost.any() or np.ptp(program.hessian.data):
-        return False
-    return not np.isfinite(np.concatenate([program.row_lower, program.lower, program.upper])).any()
-
-
-def _nearest(program: Program) -> Solution | None:
-    """Non-negative least squares solves the least-distance problems that HiGHS is slow on, or gives up on."""
-    x = Polytope(program.matrix.toarray(), program.row_upper).project(np.zeros(len(program.cost)))
-    return Solution(Outcome.OPTIMAL, x) if program.violation(x) <= ZERO * (1 + np.abs(x).max()) else None

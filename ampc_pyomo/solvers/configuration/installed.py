@@ -55,7 +55,14 @@ def is_installed(solver: str) -> bool:
         return ipopt_route() is not None
     if solver in MODULES:
         return find_spec(MODULES[solver]) is not None
-    return _is_available(solver, pyo.SolverFactory.get_class(solver) if solver in pyo.SolverFactory else None)
+    return solver in BACKENDS or _is_available(solver, implementation(solver))
+
+
+def implementation(solver: str) -> object:
+    """What stands behind a name now. What is remembered about a solver holds only as long as this does."""
+    if solver in BACKENDS:
+        return BACKENDS[solver], ipopt_route() if solver == "ipopt" else None
+    return pyo.SolverFactory.get_class(solver) if solver in pyo.SolverFactory else None
 
 
 def can_do(solver: str, job: str) -> bool:

@@ -1,5 +1,6 @@
 """Reading solvers.yaml."""
 
+from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,16 +14,21 @@ from ampc_pyomo.files.bundled import bundled
 from ampc_pyomo.files.yaml import Document, read_document
 from ampc_pyomo.geometry.vertices import ENGINES
 from ampc_pyomo.solvers.configuration.installed import check_options, is_known, known_solvers, require
+from ampc_pyomo.solvers.matrix_inequality.routes import ROUTES
 from ampc_pyomo.solvers.profile import Profile, Solvers
 
 FILE_NAME = "solvers.yaml"
 # The profile for a route, where the file names the route alone. That of `lp` is the one in the lp role.
 _ROUTE_PROFILES = {"conic": "clarabel", "nlp": "ipopt"}
-_ROUTES = ("conic", "nlp", "lp")
 
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+    @field_validator("route", "vertices", mode="before", check_fields=False)
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
 
     @field_validator("profiles", "roles", "options", mode="before", check_fields=False)
     @classmethod
@@ -68,13 +74,14 @@ class Catalogue:
         return nullcontext() if self.document is None else self.document.locating()
 
     def profile(self, name: str, field: str, time_limit: float = Profile.time_limit) -> Profile:
-        """The profile of that name, or a plain one for a solver of that name."""
+        """The profile of that name, or a plain one for a solver of that name, in any letter case."""
+        name = _spelled(name, self.entries)
         if name not in self.entries and not is_known(name):
             close = suggest(name, [*self.entries, *known_solvers()])
             cure = close if close.startswith("did") else suggest(name, self.entries)
             raise InputError(field, f"{name!r} is neither a profile nor a solver that Pyomo knows; {cure}")
         entry = self.entries.get(name, _Profile())
-        solver = entry.solver or name
+        solver = _spelled(entry.solver or name)
         # Our plugins are the backends under another name; called directly, they need no Pyomo model.
         solver = {"ampc_highs": "highs", "ampc_ipopt": "ipopt"}.get(solver, solver)
         return Profile(name, solver, dict(entry.options), entry.time_limit or time_limit, entry.whole_model)
@@ -93,6 +100,14 @@ def load_solvers(
         path: A solvers file. Without it, solvers.yaml is looked for in the folder ``beside``, in the working
             folder, and in the package. What the file leaves out comes from the package's.
         problem: A profile, or any name that ``SolverFactory`` knows, to solve P, whatever the file says.
+        beside: The folder of a case file.
+        whole_model: Hand all of P to its solver at every step, whatever the profile says.
+
+    Returns:
+        The profile for each role.
+
+    Raises:
+        InputError: The file is wrong, or a solver that has a role is missing or unsuitable.
 
     >>> load_solvers(problem="piqp").problem.solver
     'piqp'
@@ -144,7 +159,8 @@ def read_catalogue(path: str | Path | None = None, beside: str | Path | None = N
     roles = {**base.roles, **own.roles.model_dump(exclude_none=True)}
     route = roles.pop("route", None)
     named = own.roles.matrix_inequality
-    if named in _ROUTES and named not in entries:
+    if named is not None and named.lower() in ROUTES and _spelled(named, entries) not in entries:
+        named = named.lower()
         if route not in (None, named):
             with document.locating():
                 raise InputError("roles.route", f"contradicts matrix_inequality: {named}; remove it")
@@ -152,6 +168,12 @@ def read_catalogue(path: str | Path | None = None, beside: str | Path | None = N
     if route and not named:
         roles["matrix_inequality"] = _ROUTE_PROFILES.get(route, roles["lp"])
     return replace(base, entries=entries, roles=roles, route=route, document=document)
+
+
+def _spelled(name: str, profiles: Collection[str] = ()) -> str:
+    """The profile or solver that a name means, but for letter case; else the name itself."""
+    known = [*profiles, *known_solvers()]
+    return name if name in known else next((k for k in known if k.casefold() == str(name).casefold()), name)
 
 
 @cache

@@ -21,7 +21,7 @@ from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.solve import solve_model
 
-_ROUTES = ("conic", "lp", "nlp")
+ROUTES = ("conic", "lp", "nlp")
 # Solvers stop at 1e-4 at worst, relative to the answer's size. What lies further out is no solution.
 _PLAUSIBLE = 1e-3
 
@@ -40,8 +40,8 @@ class InequalitySolver:
     """
 
     def __init__(self, model: Any, solvers: Solvers) -> None:
-        if solvers.route not in _ROUTES:
-            raise InputError("route", f"is {solvers.route!r}; {suggest(solvers.route, _ROUTES)}")
+        if solvers.route not in ROUTES:
+            raise InputError("route", f"is {solvers.route!r}; {suggest(solvers.route, ROUTES)}")
         self.model, self._route, self._profile = model, solvers.route, solvers.matrix_inequality
         self._compiled: CompiledInequalities | None = None
         self.violations: dict[MatrixInequality, float] = {}

@@ -41,6 +41,14 @@ def test_search_order(write):
         load_solvers("absent.yaml")
 
 
+def test_names_are_read_in_any_letter_case(write):
+    write("profiles: {Fast: {solver: PIQP}}\nroles: {problem: fast, lp: HiGHS, matrix_inequality: NLP, vertices: CDD}")
+    solvers = load_solvers()
+    assert (solvers.problem, solvers.lp) == (Profile("Fast", "piqp"), Profile())
+    assert (solvers.route, solvers.vertices) == ("nlp", "cdd")
+    assert load_solvers(problem="Clarabel").problem == Profile("clarabel", "clarabel")
+
+
 def test_a_partial_file_keeps_the_rest_and_may_list_absent_solvers(write):
     write("""
 profiles:
