@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import Components, indices, parameters
+from ampc_pyomo.blocks.algebra import Components, dot, indices, parameters
 from ampc_pyomo.blocks.watched import WatchedConstraint
 from ampc_pyomo.plant.scaled import ScaledPlant
 
@@ -100,6 +100,11 @@ class Builder:
         """The arguments of ``dot`` for coefficients · v_l."""
         members = self.corrections[min(l, self.frame.horizon)]
         return coefficients[: len(members)], members
+
+    def first_reach(self, row: int) -> Any:
+        """The largest value of a limit row of F + GK now: at the state, plus any margin for what is not known of it."""
+        at_state = dot(self.frame.closed_limits[row], self.state)
+        return at_state + self.params["margin"][row] if "margin" in self.params else at_state
 
     def add_numbers(self, part: Part) -> None:
         for name, (values, pattern) in part.numbers().items():
