@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.design.gain import fastest_gain, lqr_gain, synthesise_gain
+from ampc_pyomo.design.gain import fastest_gain, find_gain, lqr_gain, no_gain
 from ampc_pyomo.design.lyapunov import spectral_radius
+from ampc_pyomo.design.screening import probes
 from ampc_pyomo.errors import DesignError, InputError, SolverError
 from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.plant.scaled import ScaledPlant
@@ -19,9 +22,7 @@ _REWEIGHTINGS, _SETTLING_STEPS = 15, 2000
 
 def slowest_pole(family: Family, K: Array) -> float:
     """The largest closed-loop pole at the centre and the vertices; for a box, at the ends of its axes."""
-    axes = np.eye(len(family.center))
-    points = np.vstack([axes, -axes]) if family.vertices is None else family.vertices
-    return spectral_radius(affine(family.A + family.B @ K, np.vstack([family.center, points])))
+    return spectral_radius(affine(family.A + family.B @ K, probes(family)))
 
 
 def _require_stabilising(family: Family, K: Array) -> None:
@@ -34,28 +35,64 @@ def _require_stabilising(family: Family, K: Array) -> None:
 
 
 def candidate_gains(plant: ScaledPlant, family: Family, given: Array | None, solvers: Solvers) -> Iterator[Array]:
-    """The user's gain alone; else the one for Q and R, then ones that favour the limits or contraction."""
-    if given is not None:
-        _require_stabilising(family, given)
-        yield given
-        return
-    seen = [synthesise_gain(family, plant.Q, plant.R, solvers)]
-    yield seen[0]
-    on_states, on_inputs = _limit_weights(plant, np.ones(len(plant.limits.bound)))
-    recipes = [
-        lambda: synthesise_gain(family, *_roomiest_weights(plant, family), solvers),
-        lambda: synthesise_gain(family, on_states, 20 * on_inputs, solvers),
-        lambda: synthesise_gain(family, 20 * on_states, on_inputs, solvers),
-        lambda: fastest_gain(family, solvers),
-        lambda: lqr_gain(*family.at(family.center)[:2], on_states, 1000 * on_inputs),
-    ]
-    for recipe in recipes:
-        with suppress(DesignError, SolverError):
-            K = recipe()
-            distinct = all(np.linalg.norm(K - old) > 0.02 * np.linalg.norm(old) for old in seen)
-            if distinct and slowest_pole(family, K) < 1:
-                seen.append(K)
-                yield K
+    """The tuned gains, then K = 0 for a stable plant. Raises DesignError if there is none."""
+    gains, K = Gains(family, given, solvers), None
+    for K in chain(gains.tuned(plant), gains.open_loop(plant)):
+        yield K
+    if K is None:
+        raise no_gain(family, solvers)
+
+
+class Gains:
+    """The candidates for one family of plants. Each is synthesised once, and only when it is asked for."""
+
+    def __init__(self, family: Family, given: Array | None, solvers: Solvers) -> None:
+        self._family, self._given, self._solvers = family, given, solvers
+        self._known: dict[bytes, Array | None] = {}
+
+    def tuned(self, plant: ScaledPlant) -> Iterator[Array]:
+        """The user's gain alone; else the one for Q and R, then ones that favour the limits or contraction."""
+        family = self._family
+        if self._given is not None:
+            _require_stabilising(family, self._given)
+            yield self._given
+            return
+        if (first := self._for_weights(plant.Q, plant.R)) is None:
+            return
+        seen = [first]
+        yield first
+        on_states, on_inputs = _limit_weights(plant, np.ones(len(plant.limits.bound)))
+        recipes = [
+            lambda: self._for_weights(*_roomiest_weights(plant, family)),
+            lambda: self._for_weights(on_states, 20 * on_inputs),
+            lambda: self._for_weights(20 * on_states, on_inputs),
+            lambda: self._fastest,
+            lambda: lqr_gain(*family.at(family.center)[:2], on_states, 1000 * on_inputs),
+        ]
+        for recipe in recipes:
+            with suppress(DesignError, SolverError):
+                if (K := recipe()) is None:
+                    continue
+                distinct = all(np.linalg.norm(K - old) > 0.02 * np.linalg.norm(old) for old in seen)
+                if distinct and slowest_pole(family, K) < 1:
+                    seen.append(K)
+                    yield K
+
+    def open_loop(self, plant: ScaledPlant) -> Iterator[Array]:
+        """K = 0, if the plant is stable without feedback and the user gave no gain."""
+        K = np.zeros((len(plant.inputs), len(plant.states)))
+        if self._given is None and slowest_pole(self._family, K) < 1:
+            yield K
+
+    def _for_weights(self, Q: Array, R: Array) -> Array | None:
+        key = Q.tobytes() + R.tobytes()
+        if key not in self._known:
+            self._known[key] = find_gain(self._family, Q, R, self._solvers)
+        return self._known[key]
+
+    @cached_property
+    def _fastest(self) -> Array:
+        return fastest_gain(self._family, self._solvers)
 
 
 def _limit_weights(plant: ScaledPlant, emphasis: Array) -> tuple[Array, Array]:

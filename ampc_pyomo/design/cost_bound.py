@@ -38,7 +38,7 @@ _CHEAP_REPAIR = {"conic": 5e-6, "nlp": 1e-4, "lp": 5e-4}
 _TINY = 1e-6
 # How often a problem is solved with more margin, or with a lower ceiling.
 _ATTEMPTS = 3
-# Beyond the exact problem's reach, this many moves choose the multiplier: more cost much and gain little.
+# Beyond the exact problem's reach, this many corrections choose the multiplier: more cost much and gain little.
 _SHORT_HORIZON = 10
 
 
@@ -86,7 +86,8 @@ class CostBound:
         if P is None:
             raise DesignError(
                 "The gain K is not quadratically stabilising: no common Lyapunov matrix was found for A + BK "
-                "on the whole parameter set. Leave K out to have one designed, or shrink the set."
+                "on the whole parameter set, so the worst-case cost has no bound. Leave K out if you gave one, "
+                "or use the method adaptive with its own cost, which needs no such bound."
             )
         interior = interior_bound(P, *deviations(terms, family), is_cube(family), self._horizon)
         if previous is None:
@@ -102,7 +103,7 @@ class CostBound:
             over = plan @ (self._scale * W) @ plan - allowed
             if over <= -_ROUNDING * allowed:
                 return self._scale * W
-            if self._moves(family) < self._horizon:
+            if self._corrections(family) < self._horizon:
                 break
             ceiling -= 2 * (float(plan @ W @ plan) - ceiling)
         return previous
@@ -111,7 +112,7 @@ class CostBound:
         self, family: Family, route: str, previous: Array | None = None, plan: Array | None = None
     ) -> tuple[Any, float]:
         """The exact problem as a standalone model lowered by ``lp`` or ``nlp``, and its optimal value."""
-        if self._moves(family, "conic") < self._horizon:
+        if self._corrections(family, "conic") < self._horizon:
             raise InputError("cost_bound", "is too large to solve as a matrix inequality; shorten the horizon")
         block = cost_bound_block(family, self._K, self._Q, self._R, self._horizon, self._weights)
         if previous is not None and plan is not None and plan.any():
@@ -125,12 +126,12 @@ class CostBound:
     def _trace(self, W: Array) -> float:
         return float(self._weights @ W.diagonal())
 
-    def _moves(self, family: Family, route: str | None = None) -> int:
+    def _corrections(self, family: Family, route: str | None = None) -> int:
         """The horizon of the block that is solved: the whole, a short one, or 0 if none is in reach."""
         nx, nu = self._nx, self._nu
-        for moves in (self._horizon, *range(min(self._horizon, _SHORT_HORIZON), 0, -1)):
-            if within_reach(family, 2 * nx + moves * nu, nx + nu, 2 * nx + nu, route or self._solvers.route):
-                return moves
+        for corrections in (self._horizon, *range(min(self._horizon, _SHORT_HORIZON), 0, -1)):
+            if within_reach(family, 2 * nx + corrections * nu, nx + nu, 2 * nx + nu, route or self._solvers.route):
+                return corrections
         return 0
 
     def _first(self, family: Family, interior: Array) -> Array:
@@ -152,19 +153,19 @@ class CostBound:
             W, enough = self._repaired(central, family, interior), 1 + _CHEAP_REPAIR["conic"]
             if not L.any() or (W is not None and self._trace(W) <= enough * self._trace(central)):
                 return W
-        moves = self._moves(family)
-        if moves == 0:
+        corrections = self._corrections(family)
+        if corrections == 0:
             return self._fixed_point(family, interior)
-        solver = self._solver(family, moves)
+        solver = self._solver(family, corrections)
         block = solver.model.cost_bound
-        update_cost_bound(block, family, plan if moves == self._horizon else None, ceiling)
+        update_cost_bound(block, family, plan if corrections == self._horizon else None, ceiling)
         best, margin = None, 0.0
         for _ in range(_ATTEMPTS):
             block.margin = margin
             if solver.solve().outcome != Outcome.OPTIMAL:
                 break
             W, shortfall = cost_bound_matrix(block), sum(solver.violations.values())
-            if moves < self._horizon:
+            if corrections < self._horizon:
                 Y, short = symmetric(values_of(block.multiplier)), solver.violations[block.decrease]
                 stage = self._stage + margin * np.eye(len(self._stage))
                 W, long = from_multiplier(W, Y, M, L, stage, short, self._horizon)
@@ -183,15 +184,15 @@ class CostBound:
             margin = 2 * (margin + repair)
         return best
 
-    def _solver(self, family: Family, moves: int) -> InequalitySolver:
-        key = moves, len(family.A) if is_cube(family) else 0
+    def _solver(self, family: Family, corrections: int) -> InequalitySolver:
+        key = corrections, len(family.A) if is_cube(family) else 0
         if key not in self._compiled:
-            # The last move of a short horizon stands in for all later ones.
-            size = self._nx + moves * self._nu
+            # The last correction of a short horizon stands in for all later ones.
+            size = self._nx + corrections * self._nu
             weights = self._weights[:size].copy()
             weights[-self._nu :] += self._weights[size:].reshape(-1, self._nu).sum(axis=0)
             Q, R = self._Q / self._scale, self._R / self._scale
-            block = cost_bound_block(family, self._K, Q, R, moves, weights / weights.max())
+            block = cost_bound_block(family, self._K, Q, R, corrections, weights / weights.max())
             self._compiled[key] = InequalitySolver(standalone("cost_bound", block), self._solvers)
         return self._compiled[key]
 

@@ -11,6 +11,7 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import standalone
 from ampc_pyomo.blocks.cost_bound import deviations, is_cube
 from ampc_pyomo.blocks.gain import gain_block
+from ampc_pyomo.design.diagnosis import rounded_down
 from ampc_pyomo.design.lyapunov import (
     DIVERGED,
     ROUNDS,
@@ -29,7 +30,7 @@ from ampc_pyomo.solvers.matrix_inequality import InequalitySolver, lower_for_exp
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.program import Outcome
 
-__all__ = ["fastest_gain", "gain_model", "lqr_gain", "lyapunov_matrix", "synthesise_gain"]
+__all__ = ["fastest_gain", "find_gain", "gain_model", "lqr_gain", "lyapunov_matrix", "no_gain", "synthesise_gain"]
 
 # A gain is near-optimal if its worst cost is within this factor of what any gain must pay on that plant.
 _NEAR_OPTIMAL = 1.1
@@ -62,6 +63,16 @@ def synthesise_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Arr
     >>> abs(2 + synthesise_gain(family, np.eye(1), np.eye(1), Solvers()).item()) < 0.1
     True
     """
+    if (K := find_gain(family, Q, R, solvers)) is not None:
+        return K
+    K = np.zeros((len(R), len(Q)))
+    if lyapunov_matrix(family, K, solvers) is None:
+        raise no_gain(family, solvers)
+    return K
+
+
+def find_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Array | None:
+    """The gain of :func:`synthesise_gain` if it is a tuned one, or else None."""
     best, least = None, np.inf
     for K in _certified_gains(family, Q, R, solvers, thorough=len(Q) <= _SMALL):
         cost, A, B = _worst_cost(family, K, Q, R)
@@ -70,12 +81,8 @@ def synthesise_gain(family: Family, Q: Array, R: Array, solvers: Solvers) -> Arr
         ideal = _riccati(A, B, block_diag(Q, R))
         if ideal is not None and least <= _NEAR_OPTIMAL * np.trace(ideal[1]):
             break
-    if best is None:
-        # Whether a gain exists does not depend on the weights, but a solver's success does.
-        best = _any_gain(family, solvers)
-    if best is None:
-        raise _no_gain(family, solvers)
-    return best
+    # Whether a gain exists does not depend on the weights, but a solver's success does.
+    return _any_gain(family, solvers) if best is None else best
 
 
 def lqr_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
@@ -87,6 +94,8 @@ def lqr_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
     for weight in _floored(Q, R):
         if (found := _riccati(A, B, weight)) is not None:
             return found[0]
+    if spectral_radius(A) < 1:
+        return np.zeros(B.T.shape)
     raise DesignError(
         "The central plant is not stabilisable: the inputs cannot move a mode of A that does not decay by "
         "itself. Check A and B."
@@ -211,7 +220,8 @@ def _worst_cost(family: Family, K: Array, Q: Array, R: Array) -> tuple[float, Ar
     return cost(worst), worst[:, : len(Q)], worst[:, len(Q) :]
 
 
-def _no_gain(family: Family, solvers: Solvers) -> DesignError:
+def no_gain(family: Family, solvers: Solvers) -> DesignError:
+    """The error for a family without a gain, with a share of its set that has one."""
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
@@ -225,8 +235,7 @@ def _no_gain(family: Family, solvers: Solvers) -> DesignError:
     if low == 0:
         cure = f"None was found even with the set shrunk by the factor {high:.0e}: check A and B."
     else:
-        unit = 10 ** (np.floor(np.log10(low)) - 1)
-        cure = f"One exists once the set is shrunk about its centre by the factor {low // unit * unit:.2g}."
+        cure = f"One exists once the set is shrunk about its centre by the factor {rounded_down(low):g}."
     return DesignError(f"{verdict} quadratically stabilising on the whole parameter set. {cure}")
 
 

@@ -1,4 +1,4 @@
-"""Maximal invariant and contractive polytopes."""
+"""Maximal robust positively invariant (RPI) and contractive polytopes."""
 
 from dataclasses import dataclass
 
@@ -43,7 +43,7 @@ def maximal_invariant_set(
 ) -> InvariantSet:
     """The largest X within the bounded set rows · x ≤ 1 such that Φʲ X ⊕ W ⊆ rate · X for each Φʲ.
 
-    With rate 1 this is the maximal robust invariant set Z, and below 1 a contractive set V. W is the box of
+    With rate 1 this is the maximal RPI set Z, and below 1 a contractive set V. W is the box of
     half-widths ``disturbance``. Raises DesignError if the set is empty or needs more than ``most_rows`` rows.
     """
     current = fresh = _pruned(InvariantSet(rows, np.arange(len(rows))), supports)

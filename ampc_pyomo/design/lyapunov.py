@@ -8,6 +8,7 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import standalone
 from ampc_pyomo.blocks.cost_bound import deviations, is_cube
 from ampc_pyomo.blocks.gain import gain_block, gain_matrices
+from ampc_pyomo.errors import DesignError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.solvers.matrix_inequality import InequalitySolver
 from ampc_pyomo.solvers.profile import Solvers
@@ -52,7 +53,7 @@ def lyapunov_matrix(family: Family, K: Array, solvers: Solvers) -> Array | None:
 def iterate_lyapunov(terms: Array, family: Family) -> Array | None:
     """The first iterate of P = Φ̄ᵀPΦ̄ + I + excess(P) that is certified, with Φ̄ the central closed loop."""
     center, changes = deviations(terms, family)
-    if spectral_radius(center) >= 1:
+    if spectral_radius(center) >= 1 - _ROUNDING:
         return None
     identity = np.eye(len(center))
     P = first = lyapunov(center, identity)
@@ -143,13 +144,18 @@ def within_reach(family: Family, common: int, vertex: int, cube: int, route: str
 
 
 def lyapunov(Phi: Array, Q: Array) -> Array:
-    """P = ΦᵀPΦ + Q, for a stable Φ. Summing the series by doubling keeps P ⪰ Q however ill-conditioned Φ is."""
+    """P = ΦᵀPΦ + Q. Raises DesignError unless Φ is stable.
+
+    Summing the series by doubling keeps P ⪰ Q however ill-conditioned Φ is.
+    """
     P = Q
     for _ in range(_DOUBLINGS):
         P, Phi = P + Phi.T @ P @ Phi, Phi @ Phi
-        if not _FADED < np.abs(Phi).max() < 1 / _FADED**4:
+        if (left := np.abs(Phi).max()) <= _FADED:
+            return _symmetrised(P)
+        if not left < 1 / _FADED**4:
             break
-    return _symmetrised(P)
+    raise DesignError("the closed loop A + BK is not stable, so its cost has no bound; give another gain K")
 
 
 def spectral_radius(matrices: Array) -> float:

@@ -44,9 +44,14 @@ def magnitude_rows(plant: ScaledPlant, K: Array) -> tuple[Array, Array, Array]:
 
 
 class ShapeSearch:
-    """Iterating gives ever better shapes with ever more rows, for as long as rows help."""
+    """Iterating gives ever better shapes with ever more rows, for as long as rows help.
 
-    def __init__(self, plant: ScaledPlant, family: Family, K: Array, profile: Profile) -> None:
+    A ``plain`` search does without the eigenvectors of the whole closed loop. A long delay adds a pole at zero
+    of high multiplicity, whose computed eigenvectors are rounding noise that the LPs cannot cope with.
+    """
+
+    def __init__(self, plant: ScaledPlant, family: Family, K: Array, profile: Profile, plain: bool = False) -> None:
+        self._plain = plain
         self._plant, self._family, self._K, self._profile = plant, family, K, profile
         self._Φ = family.A + family.B @ K
         self._central = affine(self._Φ, family.center)
@@ -64,7 +69,8 @@ class ShapeSearch:
     def rounds(self, most_rows: int, most_rounds: int) -> Iterator[Attempt]:
         limits, n = self._plant.limits, len(self._central)
         kept = self._distinct(np.vstack([np.eye(n), limits.F + limits.G @ self._K, self._magnitudes]), 1e-9)
-        rows = self._distinct(np.vstack([kept, _modal_rows(self._central)]), 1e-9)
+        modes = self._predicted_modes() if self._plain else _modal_rows(self._central)
+        rows = self._distinct(np.vstack([kept, modes]), 1e-9)
         rows = rows / np.linalg.norm(rows @ self._metric, axis=1, keepdims=True)
         for number in range(most_rounds):
             multipliers = Multipliers(np.vstack([rows, -rows]), self._profile)
@@ -93,6 +99,16 @@ class ShapeSearch:
             count = min(most_rows // 2 - len(rows), max(2, len(rows) // 3)) if number else 0
             if count > 0:
                 rows = np.vstack([rows, self._best_pre_images(rows, sizes, influence, pace, count)])
+
+    def _predicted_modes(self) -> Array:
+        """The modal rows of the plant without its past inputs, and of the loop closed around its predicted state."""
+        plant, A = self._plant, affine(self._family.A, self._family.center)
+        if not len(plant.sources):
+            return A[:0]
+        own = np.delete(np.eye(len(A)), plant.measured + np.arange(len(plant.sources)), axis=0)
+        predictor = own @ np.linalg.matrix_power(A, np.bincount(plant.actuator).max())
+        predicted = predictor @ self._central @ np.linalg.pinv(predictor, rcond=_SAME_DIRECTION**2)
+        return np.vstack([_modal_rows(own @ A @ own.T) @ own, _modal_rows(predicted) @ predictor, self._K])
 
     def _best_pre_images(self, rows: Array, sizes: Array, influence: Array, pace: float, count: int) -> Array:
         """Rows times Φ(θ) that a face of their own would bound most tightly, scaled to that bound."""

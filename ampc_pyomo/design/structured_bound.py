@@ -16,11 +16,11 @@ _INFLATIONS = (1000.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1)
 
 
 def extend(head: Array, step: Array, spread: Array, horizon: int) -> Array:
-    """The W whose block on s = (x, v₀) is ``head`` and which, with v the later moves, satisfies
+    """The W whose block on s = (x, v₀) is ``head`` and which, with v the later corrections, satisfies
 
     W[s, v] = stepᵀ W[x, ·]        W[v, v] = W[·, ·] + W[x, ·]ᵀ spread W[x, ·]
 
-    where · runs over all moves but the last. This is a Riccati recursion for the worst case.
+    where · runs over all corrections but the last. This is a Riccati recursion for the worst case.
     """
     nx, ns = step.shape
     nu = ns - nx
@@ -54,7 +54,7 @@ def from_multiplier(
 def fixed_point_bounds(M: Array, changes: Array, cube: bool, stage: Array, horizon: int) -> list[Array]:
     """Bounds that need no solver: one for each inflation ε at which the iteration settles.
 
-    A change Δ of x⁺ meets the later moves v only in 2 (Δs)ᵀ W[x, ·] v, which is at most
+    A change Δ of x⁺ meets the later corrections v only in 2 (Δs)ᵀ W[x, ·] v, which is at most
     ε (Δs)ᵀP(Δs) + vᵀ W[x, ·]ᵀ (εP)⁻¹ W[x, ·] v, with P = W[x, x].
     """
     nx = len(M)
@@ -79,7 +79,7 @@ def interior_bound(P: Array, M: Array, changes: Array, cube: bool, horizon: int)
     """A W with W ⪰ ΨᵀWΨ + I on the whole set, from P ⪰ ΦᵀPΦ + I. Adding εW raises any residual by εI.
 
     2P decreases by 2I. Of that, ½I absorbs what the changes do to the cross term with v₀, and ½I their
-    cross term with the later moves, as in :func:`fixed_point_bounds`.
+    cross term with the later corrections, as in :func:`fixed_point_bounds`.
     """
     nx, ns = M.shape
     root = np.linalg.cholesky(2 * P).T
@@ -98,5 +98,5 @@ def interior_bound(P: Array, M: Array, changes: Array, cube: bool, horizon: int)
 
 
 def ramp(nx: int, nu: int, horizon: int) -> Array:
-    """The weight l on the move v_l. Added to W, it raises the residual by I on every move but the first."""
+    """The weight l on the correction v_l. Added to W, it raises the residual by I on every correction but the first."""
     return np.diag(np.concatenate([np.zeros(nx), np.repeat(np.arange(horizon), nu)]))

@@ -26,14 +26,19 @@ _ZEROS: dict[tuple[int, ...], str] = {
 # Western text has no long runs of high bytes, and none of the pairs with which UTF-8 spells its accents.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+# Fixed-width exports pad their text with NULs. A larger share of them than this is a wide encoding, misread.
+_MOST_PADDING = 0.25
 
 
-def read_text(path: str | Path, max_bytes: int, encoding: str | None = None, option: str = "") -> str:
+def read_text(
+    path: str | Path, max_bytes: int, encoding: str | None = None, option: str = "", strays: bool = False
+) -> str:
     """A file's text, with ``\\n`` line ends, composed accents and no byte-order mark.
 
     A byte-order mark decides the encoding, then ``encoding``. Otherwise UTF-8, UTF-16 and UTF-32 are
     recognised, and other Western text is read as Windows-1252 with a ``UnicodeWarning``. ``option`` is
-    how the user can name an encoding, where there is a way; messages then offer it.
+    how the user can name an encoding, where there is a way; messages then offer it. With ``strays``, the odd
+    NUL or escape becomes U+FFFD, which spoils its own cell of a table and not the whole file.
     """
     data = _read_bytes(path, max_bytes)
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -41,9 +46,11 @@ def read_text(path: str | Path, max_bytes: int, encoding: str | None = None, opt
     text = _decode(data, marked or encoding or _wide_encoding(data), str(path), cure)
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS tools
+    if strays and text.count("\x00") < _MOST_PADDING * len(text):
+        text = text.replace("\x00", "\ufffd").replace("\x1b", "\ufffd")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}", f"is not plain text; {cure}")
+        raise InputError(f"{path}, line {line}", f"is not plain text (it holds U+{ord(control[0]):04X}); {cure}")
     return unicodedata.normalize("NFC", text)
 
 

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.spatial import HalfspaceIntersection
 
 from ampc_pyomo import (
     Case,
@@ -19,7 +20,7 @@ from ampc_pyomo import (
     simulate,
 )
 from models.random_plants import random_case
-from tests.support import assert_safe, reach, tank
+from tests.support import assert_safe, tank
 
 
 def factor_in(error):
@@ -33,9 +34,9 @@ def test_the_tube_contracts_at_every_corner(seed, parameters):
     V, rate = tube.shape, tube.rate(controller.scaled)
     assert rate < 1
     assert (tube.vertices is None) == (parameters == 5)
-    A, B, _ = family.at(np.array(list(product([-1, 1], repeat=parameters)))[::3])
-    for row in (V[::2] @ (A + B @ tube.K)).reshape(-1, 3):
-        assert reach(V, np.ones(len(V)), row) <= rate + 1e-8
+    A, B, _ = family.at(np.array(list(product([-1, 1], repeat=parameters))))
+    corners = HalfspaceIntersection(np.column_stack([V, -np.ones(len(V))]), np.zeros(3)).intersections
+    assert (V @ (A + B @ tube.K) @ corners.T).max() <= rate + 1e-8
 
 
 def test_too_large_a_disturbance_is_named_with_a_factor_that_works():

@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from ampc_pyomo.design.gain import fastest_gain, gain_model, lqr_gain, lyapunov_matrix, synthesise_gain
-from ampc_pyomo.design.lyapunov import solve_moments
+from ampc_pyomo.design.lyapunov import lyapunov, solve_moments
 from ampc_pyomo.errors import DesignError
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.solvers.profile import Profile, Solvers
@@ -118,6 +118,22 @@ def test_a_central_plant_that_is_not_stabilisable_is_named():
 def test_lqr_stabilises_an_integrator_that_the_cost_does_not_see(Q):
     A, B = np.array([[1.0, 0.1], [0, 1]]), np.array([[0.0], [0.1]])
     assert np.abs(np.linalg.eigvals(A + B @ lqr_gain(A, B, Q, ONE))).max() < 1 - 1e-6
+
+
+def test_a_stable_mode_at_the_edge_needs_no_input():
+    A, B = np.diag([0.5, 1 - 1e-7]), np.array([[1.0], [0]])
+    assert np.abs(np.linalg.eigvals(A + B @ lqr_gain(A, B, np.eye(2), ONE))).max() < 1
+
+
+@pytest.mark.parametrize("Phi", [[[1.5]], [[1.0]], [[-1 - 1e-9]], [[0, 1], [-1, 0]], [[0.5, 0], [0, np.nan]]])
+def test_an_unstable_loop_has_no_lyapunov_matrix(Phi):
+    with pytest.raises(DesignError, match="not stable"):
+        lyapunov(np.array(Phi, float), np.eye(len(Phi)))
+
+
+@pytest.mark.parametrize("pole", [0, 0.5, -0.999999])
+def test_a_stable_loop_has_the_geometric_series(pole):
+    assert lyapunov(pole * ONE, ONE).item() == pytest.approx(1 / (1 - pole**2))
 
 
 def test_the_fastest_gain_comes_near_the_least_rate():

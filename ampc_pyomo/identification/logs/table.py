@@ -41,7 +41,8 @@ def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> 
     """The table under the line in which ``names`` stand. Without headings, its columns go by their numbers."""
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz"):
         raise InputError(str(path), "is not a text file; save it as CSV, or pass a DataFrame from Python")
-    lines = read_text(path, MAX_BYTES, encoding, "--encoding").rstrip().split("\n", MAX_ROWS + MAX_TITLE + 1)
+    text = read_text(path, MAX_BYTES, encoding, "--encoding", strays=True)
+    lines = text.rstrip().split("\n", MAX_ROWS + MAX_TITLE + 1)
     if lines == [""]:
         raise InputError(str(path), "is empty; give a line of headings, then one line per sample")
     layout = find_layout(lines, names)

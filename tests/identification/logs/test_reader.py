@@ -50,6 +50,7 @@ SAME = {
     "title and units": "sep=,\nExport of Höhe, unit 2\n\n" + text(heading="time,Höhe,feed rate\ns,m,1/min"),
     "title of 200 lines": "title\n" * 200 + CLEAN,
     "title of 5000 lines": "Tag 17,level of tank 2\n" * 5000 + text(heading="time,Höhe,feed rate\ns,m,1/min"),
+    "control codes in a note": "\n".join(line + ",\x1b[1mok\0\0" for line in LINES),
     "spelling": text(heading=" Time (s) , HÖHE [m],Feed_Rate"),
     "minutes": text(SAMPLES, "Time [min],Höhe,feed rate"),
     "counter": text(SAMPLES, "step,Höhe,feed rate"),
@@ -85,7 +86,9 @@ def test_encodings(read, saved_as, given):
     np.testing.assert_array_equal(read(CLEAN, saved_as=saved_as, encoding=given).values, VALUES)
 
 
-@pytest.mark.parametrize("marker", ["", "Bad", "I/O Timeout", "#N/A", "NaN", "inf", "-9999", "-999.25", "3.4e38"])
+@pytest.mark.parametrize(
+    "marker", ["", "Bad", "I/O Timeout", "#N/A", "NaN", "10\0\x003.0", "inf", "-9999", "-999.25", "3.4e38"]
+)
 def test_markers_are_missing_values(read, marker):
     log = read(CLEAN.replace("1003.0", marker))
     assert np.argwhere(np.isnan(log.values)).tolist() == [[2, 0]]
