@@ -9,14 +9,14 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
-# Each name in SolverFactory, with its class in ampc_pyomo.solvers.plugins and its description.
+# Each name in SolverFactory, with its module and class in ampc_pyomo.solvers.plugins and its description.
 PLUGINS = {
-    "clarabel": ("ClarabelPlugin", "Clarabel, for LPs and convex QPs"),
-    "piqp": ("PiqpPlugin", "PIQP, for LPs and convex QPs"),
-    "daqp": ("DaqpPlugin", "DAQP, for small dense LPs and convex QPs"),
-    "osqp": ("OsqpPlugin", "OSQP, for LPs and convex QPs"),
-    "ampc_highs": ("HighsPlugin", "HiGHS, set up for degenerate convex QPs"),
-    "ampc_ipopt": ("IpoptPlugin", "Ipopt, from an executable, cyipopt or casadi"),
+    "clarabel": ("qp:ClarabelPlugin", "Clarabel, for LPs and convex QPs"),
+    "piqp": ("qp:PiqpPlugin", "PIQP, for LPs and convex QPs"),
+    "daqp": ("qp:DaqpPlugin", "DAQP, for small dense LPs and convex QPs"),
+    "osqp": ("qp:OsqpPlugin", "OSQP, for LPs and convex QPs"),
+    "ampc_highs": ("qp:HighsPlugin", "HiGHS, set up for degenerate convex QPs"),
+    "ampc_ipopt": ("ipopt:IpoptPlugin", "Ipopt, from an executable, cyipopt or casadi"),
 }
 _HOME = "pyomo.opt.base.solvers"
 
@@ -37,14 +37,12 @@ def _register(home: ModuleType) -> None:
 
 
 def _create(plugin: str, **arguments: Any) -> Any:
-    return getattr(import_module("ampc_pyomo.solvers.plugins"), plugin)(**arguments)
+    module, name = plugin.split(":")
+    return getattr(import_module(f"ampc_pyomo.solvers.plugins.{module}"), name)(**arguments)
 
 
 class _Watcher:
-    """An import finder that leaves finding to the others, and registers once SolverFactory's module has run.
-
-    It stays in ``sys.meta_path``: taking it out would disturb imports that are walking that list.
-    """
+    """An import finder that leaves finding to the others, and registers once SolverFactory's module has run."""
 
     _searching = False
 
@@ -72,3 +70,5 @@ class _Loader:
         module.__loader__ = module.__spec__.loader = self._loader
         self._loader.exec_module(module)
         _register(module)
+        # A new list, since another thread's import may be walking the old one.
+        sys.meta_path = [finder for finder in sys.meta_path if not isinstance(finder, _Watcher)]

@@ -9,6 +9,8 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
+from ampc_pyomo.blocks.pyomo_internals import assign, members_of, value_of
+
 Components = NDArray[Any]  # of Pyomo objects
 
 
@@ -19,7 +21,7 @@ def indices(*sizes: int) -> list[Any]:
 
 def grid(component: Any, *shape: int) -> Components:
     """An indexed component's members as an array, by default a flat one."""
-    members = np.fromiter(component._data.values(), dtype=object, count=len(component._data))
+    members = np.fromiter(members_of(component), dtype=object, count=len(members_of(component)))
     return members.reshape(shape) if shape else members
 
 
@@ -30,26 +32,35 @@ def variables(block: Any, name: str, *shape: int, **options: Any) -> Components:
 
 
 def parameters(block: Any, name: str, values: ArrayLike, where: ArrayLike | None = None) -> Components:
-    """Declare an array of mutable Params on ``block``. Entries outside ``where`` are the constant 0."""
+    """Declare an array of mutable Params on ``block``. Entries outside ``where`` are the constant 0.
+
+    A Param that is there already, with the same entries, is given the values, so expressions that use it stay live.
+    """
     numbers = np.asarray(values, dtype=float)
     mask = np.broadcast_to(True if where is None else where, numbers.shape)
     keys = [tuple(key) if len(key) > 1 else key[0] for key in np.argwhere(mask).tolist()]
-    initial = dict(zip(keys, numbers[mask].tolist(), strict=True))
-    block.add_component(name, pyo.Param(keys, initialize=initial, mutable=True, within=pyo.Any))
+    present = block.component(name)
+    if present is not None and list(present.index_set()) == keys:
+        store(present, numbers[mask])
+    else:
+        block.del_component(name)
+        initial = dict(zip(keys, numbers[mask].tolist(), strict=True))
+        block.add_component(name, pyo.Param(keys, initialize=initial, mutable=True, within=pyo.Any))
     array = np.full(numbers.shape, 0.0, dtype=object)
     array[mask] = grid(block.component(name))
     return array
 
 
-def store(parameter: Any, values: ArrayLike) -> None:
-    """Give a mutable Param new values, in the order of its index, without Pyomo's per-entry validation."""
-    for member, value in zip(parameter._data.values(), np.ravel(values).tolist(), strict=True):
-        member._value = value
+def store(parameter: Any, values: ArrayLike) -> list[float]:
+    """Give a mutable Param new values, in the order of its index, without Pyomo's validation. Returns them."""
+    numbers = np.ravel(values).tolist()
+    assign(members_of(parameter), numbers)
+    return numbers
 
 
 def numbers_in(members: Components) -> NDArray[np.float64]:
     """The values of an array of Vars or mutable Params, in its shape, with NaN where there is none."""
-    return np.array([member._value for member in members.flat], dtype=float).reshape(members.shape)
+    return np.array(list(map(value_of, members.flat)), dtype=float).reshape(members.shape)
 
 
 def values_of(component: Any) -> NDArray[np.float64]:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from highspy._core import _Highs
+import highspy
 
 
 def quiet_highs() -> Any:
     """highspy's own wrapper prints a banner before it can be silenced, so this is its base class."""
-    highs = _Highs()
+    highs = highspy.Highs.__bases__[0]()
     highs.setOptionValue("output_flag", False)
     return highs

@@ -52,8 +52,12 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer, not yet checked. ``x`` is there when the outcome is optimal, or all but so."""
+    """A solver's answer, not yet checked. ``x`` is there when the outcome is optimal, or all but so.
+
+    ``prices`` are the slopes of the optimal value in each row's active side, where the solver gives them.
+    """
 
     outcome: Outcome
     x: Array | None = None
     message: str = ""
+    prices: Array | None = None

@@ -40,15 +40,17 @@ class Planner:
             self.block.relax(False)
 
     def adopt(self, corrections: Array) -> list[str]:
-        """Put these corrections in the model in place of a solution. Returns the user's constraints that they break."""
+        """Put these corrections in the model in place of a solution.
+
+        Returns the names of the user's constraints, bounds and fixings that they break.
+        """
         builder = self.block.builder
         pairs = zip(
             [*builder.corrections, builder.steady_correction],
             [*corrections.tolist(), corrections[-1].tolist()],
             strict=True,
         )
-        self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
-        return self.solver.broken_additions()
+        return self.solver.adopt({id(v): value for row, values in pairs for v, value in zip(row, values, strict=False)})
 
     def export(self, path: Path) -> float:
         """Write the model as it was last posed, and return its optimal value."""
@@ -63,7 +65,7 @@ class Planner:
     def explain_infeasibility(self) -> str:
         """Which limit cannot be kept from the state at which P was last posed."""
         state = self.block.stated.state
-        limits, added = self.block.stated.frame.plant.limits, ", ".join(self.added_names())
+        limits, added = self.block.stated.frame.plant.limits, ", ".join(self.solver.restrictions())
         beyond = np.where(limits.hard & ~limits.G.any(axis=1), limits.F @ state - limits.bound, 0.0)
         if beyond.max(initial=0.0) > FEASIBILITY:
             row = int(beyond.argmax())

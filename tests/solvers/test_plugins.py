@@ -3,13 +3,14 @@
 import subprocess
 import sys
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import nnls
 
-from ampc_pyomo._registration import PLUGINS, register_with_pyomo
+from ampc_pyomo._registration import PLUGINS
 from ampc_pyomo.errors import InputError
 
-register_with_pyomo()
 each_plugin = pytest.mark.parametrize("name", PLUGINS)
 
 
@@ -78,6 +79,37 @@ def test_refuses_a_nonconvex_objective(name):
         pyo.SolverFactory(name).solve(model)
 
 
+@each_plugin
+@pytest.mark.parametrize("value", [None, float("nan"), 12])
+def test_refuses_a_var_fixed_at_no_admissible_value(name, value):
+    model = profit()
+    model.y.fix(value, skip_validation=True)
+    with pytest.raises(InputError, match="y: is fixed at"):
+        pyo.SolverFactory(name).solve(model)
+
+
+def test_names_a_param_without_a_value():
+    model = profit()
+    model.most = pyo.Param(mutable=True)
+    model.cap = pyo.Constraint(expr=model.x <= 2 * model.most)
+    with pytest.raises(InputError, match="most: has no value"):
+        pyo.SolverFactory("piqp").solve(model)
+
+
+@each_plugin
+def test_solves_a_large_least_norm_problem_with_its_prices(name):
+    """By duality x = −Aᵀy / 2 for the y ≥ 0 that minimises ‖Aᵀy‖² / 4 − Σy, a least-squares problem."""
+    A, model = np.random.default_rng(0).random((30, 20)), pyo.ConcreteModel()
+    model.x, model.dual = pyo.Var(range(20)), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    x = np.array(list(model.x.values()))
+    model.rows = pyo.Constraint(range(30), rule=lambda _, i: A[i] @ x <= -1)
+    model.norm = pyo.Objective(expr=x @ x)
+    pyo.assert_optimal_termination(pyo.SolverFactory(name).solve(model))
+    weights = nnls(np.vstack([A.T, np.ones(30)]), np.eye(21)[-1])[0]
+    least = weights.sum() / (1 - weights.sum())
+    assert [model.norm(), sum(model.dual.values())] == pytest.approx([least, -2 * least], rel=1e-5)
+
+
 def test_options_of_a_call_override_the_solvers_own_for_that_call():
     solver = pyo.SolverFactory("clarabel")
     solver.options["max_iter"] = 1
@@ -104,6 +136,7 @@ def test_tee_shows_the_solvers_log(capfd):
 )
 def test_importing_the_package_registers_the_plugins(imports):
     checks = "assert pyo.SolverFactory('piqp').available(); print(type(pyo.SolverFactory('highs')).__module__)"
-    script = f"import sys; {imports}; {checks}"
+    unhooked = "assert not [finder for finder in sys.meta_path if 'ampc_pyomo._' in type(finder).__module__]"
+    script = f"import sys; {imports}; {unhooked}; {checks}"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert run.stdout.startswith("pyomo."), run.stderr

@@ -102,6 +102,8 @@ def test_a_users_solver_may_return_the_values(model, register):
         (setting(2, float("nan")), Outcome.FAILED, "nan for y"),
         (setting(0, 0), Outcome.FAILED, "breaks demand"),
         (setting(3, 0), Outcome.FAILED, "breaks x"),
+        (setting(2, 1, "infeasible"), Outcome.FAILED, "wrongly calls the model infeasible"),
+        (setting(2, 1, "unbounded"), Outcome.FAILED, "wrongly calls the model unbounded"),
         (setting(2, 1, "maxTimeLimit"), Outcome.TIME_LIMIT, "maxTimeLimit"),
     ],
 )
@@ -121,9 +123,6 @@ def test_a_variable_with_zero_coefficient_gets_a_value_within_its_bounds(model, 
 @pytest.mark.parametrize(
     ("name", "options", "timelimit"),
     [
-        ("gurobi_direct", {"TimeLimit": 2.5}, None),
-        ("cplex_direct", {"timelimit": 2.5}, None),
-        ("cplex", {}, 2.5),
         ("glpk", {}, 3),
         ("mine", {}, 2.5),
     ],

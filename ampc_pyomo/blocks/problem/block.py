@@ -9,9 +9,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import dot, indices, parameters, store
+from ampc_pyomo.blocks.algebra import dot, indices, parameters, store, values_of
 from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Frame, Part, TubePart
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
+from ampc_pyomo.blocks.problem.edits import Edits
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import DISCOUNT, INPUT_PRICE, SOFT_PRICE, STATE_PRICE
 from ampc_pyomo.tolerances import BACK_OFF
@@ -35,42 +36,83 @@ class ProblemData:
         return [part for part in parts if part is not None]
 
 
+class _CountingBuilder(Builder):
+    """Lists the Vars that one assembly uses, among those that the block has ever had."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.used: list[Any] = []
+
+    def variable(self, name: str, key: Any) -> Any:
+        self.used.append(member := super().variable(name, key))
+        member.parent_component().of_problem_p = True
+        return member
+
+
 @declare_custom_block("ProblemBlock")
 class ProblemBlockData(BlockData):
     """Problem P: minimise ``cost`` over the corrections v in u = Kx + v, with the whole tube inside the limits.
 
     These Expressions are in the user's names and units, for constraints of your own:
     ``applied_input[name]``, and the estimated plant's ``planned_input[l, name]`` and ``predicted_state[l, name]``.
-    The Vars are scaled deviations from the operating point.
+    The Vars are scaled deviations from the operating point. ``cost`` starts as ``stated_cost``, and is yours to
+    add to. :class:`Edits` says what becomes of other changes when the block takes new data.
     """
 
-    _builder: Builder
+    _builder: _CountingBuilder
+    _edits: Edits
+    _enforced: list[tuple[Any, Any]] | None = None  # while relaxed: what ``relax(False)`` puts back
 
     def refresh(self, data: ProblemData) -> None:
         """Take new data: by storing its numbers where the structure allows, and else by reassembling."""
         old = getattr(self, "_stated", None)
+        self.relax(False)
         if old is None or old.frame is not data.frame or len(old.parts) != len(data.parts):
             return self._assemble(data)
         changes = [(was, now) for was, now in zip(old.parts, data.parts, strict=True) if was is not now]
         if any(_outline(was) != _outline(now) for was, now in changes):
             return self._assemble(data)
+        numbers: dict[str, Any] = {"measured": data.state}
         for _, part in changes:
             for name, (values, pattern) in part.numbers().items():
-                kept = values if pattern is None else values[np.broadcast_to(pattern, values.shape)]
-                store(self.component(name), kept)
-        store(self.measured, data.state)
+                numbers[name] = values if pattern is None else values[np.broadcast_to(pattern, values.shape)]
+        self._edits.store(numbers)
         self._stated = data
 
     def relax(self, relaxed: bool) -> None:
         """Let hard limits be broken at a high price, or enforce them again. The applied input's never are."""
-        for excess in self._hard_excesses:
-            if relaxed:
+        if relaxed and self._enforced is None:
+            numbers = [(self.price, self._relaxed_prices)]
+            if self._stated.target is not None:
+                numbers.append((self.target_weight, DISCOUNT * values_of(self.target_weight)))
+            self._enforced = [(param, values_of(param)) for param, _ in numbers]
+            self._released = [(excess, excess.value) for excess in self._hard_excesses if excess.fixed]
+            for param, values in numbers:
+                store(param, values)
+            for excess, _ in self._released:
                 excess.unfix()
-            else:
-                excess.fix(0.0)
-        store(self.price, self._prices[relaxed])
-        if (target := self._stated.target) is not None:
-            store(self.target_weight, target.weight * (DISCOUNT if relaxed else 1.0))
+        elif not relaxed and self._enforced is not None:
+            for param, values in self._enforced:
+                store(param, values)
+            for excess, value in self._released:
+                excess.fix(value)
+            self._enforced = None
+
+    def retired(self, members: list[Any]) -> list[Any]:
+        """Those of some Vars and Params that were the block's, and that a reassembly has left out of P."""
+        used = set(map(id, self._builder.used))
+
+        def is_retired(member: Any) -> bool:
+            if (component := member.parent_component()) is None:
+                return True
+            in_use = id(member) in used if member.is_variable_type() else component.parent_block() is not None
+            return hasattr(component, "of_problem_p") and not in_use
+
+        return list(filter(is_retired, members))
+
+    @property
+    def edits(self) -> Edits:
+        return self._edits
 
     @property
     def stated(self) -> ProblemData:
@@ -87,15 +129,21 @@ class ProblemBlockData(BlockData):
 
     def _declare(self, data: ProblemData) -> None:
         plant, N = data.frame.plant, data.frame.horizon
-        if self.component("cost") is None:
-            self.cost = pyo.Expression()
+        earlier: list[str] = []
+        if not hasattr(self, "_builder"):
+            self._edits, self._held = Edits(self), set[tuple[int, str]]()
+            self.stated_cost = pyo.Expression()
+            self.cost = pyo.Expression(expr=self.stated_cost)
             self.applied_input = pyo.Expression(plant.inputs)
             self.planned_input = pyo.Expression(range(N), plant.inputs)
             self.predicted_state = pyo.Expression(range(N + 1), plant.states[: plant.measured])
         else:
-            for name in self._builder.owned:
+            self._edits.before_reassembly()
+            earlier = self._builder.owned
+        for name in earlier:
+            if not isinstance(self.component(name), pyo.Param):  # a Param lives on where its entries do
                 self.del_component(name)
-        builder = self._builder = Builder(self, data.frame, data.tube.last)
+        builder = self._builder = _CountingBuilder(self, data.frame, data.tube.last)
         x, measured = builder.variables("state", plant.states), parameters(self, "measured", data.state)
         builder.owned.append("measured")
         builder.steady_correction = builder.variables("steady_move", plant.inputs if data.frame.tracking else ())
@@ -110,10 +158,15 @@ class ProblemBlockData(BlockData):
             builder.add_numbers(part)
             part.declare(builder)
         self._declare_limits(data)
-        self.cost.expr = pyo.quicksum([*builder.costs, self._price_excesses(data.frame)])
+        self.stated_cost.expr = pyo.quicksum([*builder.costs, self._price_excesses(data.frame)])
         self._name_signals(data.frame)
+        for name in set(earlier) - set(builder.owned):
+            self.del_component(name)
+        for name in builder.owned:
+            self.component(name).of_problem_p = True
+        formulas = [self.stated_cost, self.applied_input, self.planned_input, self.predicted_state]
+        self._edits.after_reassembly(builder.owned, formulas)
         self._stated = data
-        self.relax(False)
 
     def _declare_limits(self, data: ProblemData) -> None:
         builder, limits, C = self._builder, data.frame.plant.limits, data.frame.closed_limits
@@ -137,11 +190,22 @@ class ProblemBlockData(BlockData):
         names, hard = [*limits.names, TERMINAL], np.append(limits.hard, True)
         soft = np.minimum(np.append(limits.penalty, 0.0), SOFT_PRICE * frame.cost_size)
         relaxed = frame.cost_size * np.where(np.append(frame.plant.on_inputs, True), INPUT_PRICE, STATE_PRICE)
-        self._prices = {False: soft, True: np.where(hard, relaxed, DISCOUNT * soft)}
-        self._hard_excesses = [excess for (_, name), excess in excesses.items() if hard[names.index(name)]]
+        self._relaxed_prices = np.where(hard, relaxed, DISCOUNT * soft)
+        self._hold_excesses({key for key in excesses if hard[names.index(key[1])]})
         price = dict(zip(names, parameters(self, "price", soft), strict=True))
         self._builder.owned.append("price")
         return pyo.quicksum(price[name] * excess * excess for (_, name), excess in excesses.items())
+
+    def _hold_excesses(self, hard: set[tuple[int, str]]) -> None:
+        """Fix at zero the excesses of limits that have become hard. The others stay as the user left them."""
+        excesses = self._builder.excesses
+        for key, excess in excesses.items():
+            if key in hard and key not in self._held:
+                excess.fix(0.0)
+            elif key in self._held and key not in hard:
+                excess.unfix()
+        self._held = hard | (self._held - excesses.keys())
+        self._hard_excesses = [excess for key, excess in excesses.items() if key in hard]
 
     def _name_signals(self, frame: Frame) -> None:
         builder, plant = self._builder, frame.plant

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from importlib import import_module
 
-from ampc_pyomo.solvers.backends.highs import Highs
+from ampc_pyomo.solvers.backends.checked_highs import CheckedHighs
 from ampc_pyomo.solvers.backends.ipopt_route import ipopt_route
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Program, Solution
@@ -17,7 +17,7 @@ def _lazy(module: str, name: str) -> Callable[[Profile], Backend]:
 
 
 BACKENDS: dict[str, Callable[[Profile], Backend]] = {
-    "highs": Highs,
+    "highs": CheckedHighs,
     "clarabel": _lazy("clarabel", "Clarabel"),
     "piqp": _lazy("piqp", "Piqp"),
     "daqp": _lazy("daqp", "Daqp"),

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import clarabel
 import numpy as np
 
-from ampc_pyomo.solvers.backends.common import ACCURACY, GAP, DualSolution, QpBackend, bounds_as_rows, by_columns
+from ampc_pyomo.solvers.backends.common import ACCURACY, GAP, QpBackend, bounds_as_rows, by_columns
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import FEASIBILITY
@@ -53,4 +53,4 @@ class Clarabel(QpBackend):
         if outcome != Outcome.OPTIMAL:
             return Solution(outcome, message=str(answer.status))
         prices = np.bincount(rows, -sign * answer.z, len(lower))[: len(program.row_lower)]
-        return DualSolution(outcome, np.array(answer.x), prices=prices.astype(float))
+        return Solution(outcome, np.array(answer.x), prices=prices.astype(float))

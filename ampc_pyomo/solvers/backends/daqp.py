@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.solvers.backends.common import DualSolution, QpBackend
+from ampc_pyomo.solvers.backends.common import QpBackend
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import ZERO
@@ -79,7 +79,7 @@ class Daqp(QpBackend):
             multipliers = np.asarray(info["lam"])
             # x is exact for a cost that is off by weight · (x − last).
             if not weight or weight * np.abs(x - last).max() <= ZERO * (weight + np.abs(cost).max()):
-                return DualSolution(Outcome.OPTIMAL, scale * x, prices=-multipliers[size:])
+                return Solution(Outcome.OPTIMAL, scale * x, prices=-multipliers[size:])
             if time.monotonic() > deadline:
                 break
         return Solution(Outcome.FAILED, message="the proximal steps do not settle")

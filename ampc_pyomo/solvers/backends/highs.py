@@ -20,6 +20,8 @@ _OUTCOMES = {
     _Status.kUnbounded: Outcome.UNBOUNDED,
     _Status.kTimeLimit: Outcome.TIME_LIMIT,
 }
+_ERROR = highspy.HighsStatus.kError
+_REFUSED = Solution(Outcome.FAILED, message="HiGHS refuses the numbers; a coefficient may be above 1e15")
 _NEAR_ENOUGH = 1e-6  # a relative duality gap
 
 
@@ -61,8 +63,7 @@ class Highs:
             # HiGHS counts its limit over the life of the object, not over one run.
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + allowed)
             self._attempt = attempt
-            self._pass(program)
-            solution = self._run(program)
+            solution = self._run(program) if self._pass(program) else _REFUSED
             if solution.outcome == Outcome.TIME_LIMIT and allowed < left:
                 solution = Solution(Outcome.FAILED, message="neither of its QP methods converged")
             if solution.outcome != Outcome.FAILED:
@@ -70,15 +71,17 @@ class Highs:
             self._last = None
         return solution
 
-    def _pass(self, program: Program) -> None:
+    def _pass(self, program: Program) -> bool:
+        """Whether HiGHS took the program. If it did not, it would solve what it held before."""
         highs, last, (rows, size) = self._highs, self._last, program.matrix.shape
         self._last = program if program.hessian.nnz == 0 else None
         if last is not None and self._last is not None and last.matrix is program.matrix:
             columns = np.arange(size, dtype=np.int32)
-            highs.changeColsCost(size, columns, program.cost)
-            highs.changeColsBounds(size, columns, program.lower, program.upper)
-            highs.changeRowsBounds(rows, np.arange(rows, dtype=np.int32), program.row_lower, program.row_upper)
-            return
+            return _ERROR not in (
+                highs.changeColsCost(size, columns, program.cost),
+                highs.changeColsBounds(size, columns, program.lower, program.upper),
+                highs.changeRowsBounds(rows, np.arange(rows, dtype=np.int32), program.row_lower, program.row_upper),
+            )
         matrix, hessian = program.matrix, program.hessian
         if hessian.nnz and not _is_diagonal(program):
             hessian = sparse.triu(hessian, format="csr")
@@ -90,8 +93,11 @@ class Highs:
         )
         vectors = (program.cost, program.lower, program.upper, program.row_lower, program.row_upper)
         entries = (matrix.indptr, matrix.indices, matrix.data, hessian.indptr, hessian.indices, hessian.data)
-        highs.passModel(
-            *sizes, *(form.value for form in formats), 0.0, *vectors, *entries, np.zeros(size, dtype=np.int32)
+        return (
+            highs.passModel(
+                *sizes, *(form.value for form in formats), 0.0, *vectors, *entries, np.zeros(size, dtype=np.int32)
+            )
+            != _ERROR
         )
 
     def _run(self, program: Program) -> Solution:
@@ -104,10 +110,11 @@ class Highs:
             outcome = Outcome.OPTIMAL if all(0 <= error <= _NEAR_ENOUGH for error in errors) else outcome
         if outcome != Outcome.OPTIMAL:
             return Solution(outcome, message=self._highs.modelStatusToString(status))
-        x = np.array(self._highs.getSolution().col_value)
-        if not program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max()):
+        answer = self._highs.getSolution()
+        x = np.array(answer.col_value)
+        if not program.violation(x) <= FEASIBILITY * (1 + np.abs(x).max(initial=0.0)):
             return Solution(Outcome.FAILED, message="the answer breaks the constraints")
-        return Solution(outcome, x)
+        return Solution(outcome, x, prices=np.array(answer.row_dual))
 
 
 def _is_diagonal(program: Program) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import casadi
 import numpy as np
 
-from ampc_pyomo.solvers.backends.common import DualSolution, QpBackend, by_columns
+from ampc_pyomo.solvers.backends.common import QpBackend, by_columns
 from ampc_pyomo.solvers.backends.ipopt_route import ipopt_options, refused_option
 from ampc_pyomo.solvers.export import write_nl
 from ampc_pyomo.solvers.profile import Profile
@@ -91,4 +91,4 @@ def _run(problem: dict[str, Any], options: dict[str, Any], sides: dict[str, Any]
     outcome = _OUTCOMES.get(status, Outcome.FAILED)
     if outcome != Outcome.OPTIMAL:
         return Solution(outcome, message=status)
-    return DualSolution(outcome, np.ravel(answer["x"].full()), prices=-np.ravel(answer["lam_g"].full()))
+    return Solution(outcome, np.ravel(answer["x"].full()), prices=-np.ravel(answer["lam_g"].full()))

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import osqp
 
-from ampc_pyomo.solvers.backends.common import ACCURACY, DualSolution, QpBackend, bounds_as_rows, by_columns
+from ampc_pyomo.solvers.backends.common import ACCURACY, QpBackend, bounds_as_rows, by_columns
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
@@ -49,4 +49,4 @@ class Osqp(QpBackend):
         outcome = _OUTCOMES.get(answer.info.status_val, Outcome.FAILED)
         if outcome != Outcome.OPTIMAL:
             return Solution(outcome, answer.x if answer.info.status_val in _NEARLY else None, answer.info.status)
-        return DualSolution(outcome, answer.x, prices=-answer.y[: len(program.row_lower)])
+        return Solution(outcome, answer.x, prices=-answer.y[: len(program.row_lower)])

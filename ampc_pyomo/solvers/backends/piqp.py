@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import piqp
 
-from ampc_pyomo.solvers.backends.common import ACCURACY, GAP, DualSolution, QpBackend, by_columns
+from ampc_pyomo.solvers.backends.common import ACCURACY, GAP, QpBackend, by_columns
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import ZERO
@@ -55,4 +55,4 @@ class Piqp(QpBackend):
             return Solution(outcome, message=status)
         result, prices = solver.result, np.zeros(len(lower))
         prices[equal], prices[unequal] = -result.y, result.z_l - result.z_u
-        return DualSolution(outcome, np.array(result.x), prices=prices)
+        return Solution(outcome, np.array(result.x), prices=prices)

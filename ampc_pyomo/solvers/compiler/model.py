@@ -1,29 +1,43 @@
 """A Pyomo model as matrices that follow its mutable Params."""
 
-from operator import attrgetter, is_
+from operator import is_
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.component import ActiveComponent
-from scipy import sparse
+from pyomo.common.errors import InvalidConstraintError
 
 from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.blocks.pyomo_internals import (
+    VARIABLE_STATE,
+    assign_unless_fixed,
+    expression_of,
+    is_active,
+    is_fixed,
+    members_of,
+    stated_bounds,
+    switchable_components,
+    value_of,
+)
 from ampc_pyomo.blocks.watched import WatchedConstraint
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.solvers.compiler.terms import NONE, NotQuadraticError, Terms, is_bare
+from ampc_pyomo.solvers.compiler.numbers import Matrix, Numbers
+from ampc_pyomo.solvers.compiler.polynomial import DegreeError
+from ampc_pyomo.solvers.compiler.terms import NONE, NotQuadraticError, Terms, require_values
 from ampc_pyomo.solvers.program import Program
 
-# Pyomo's public properties cost ten times as much as its slots, and these are read for every member each step.
-_value, _expr, _active, _fixed = map(attrgetter, ("_value", "_expr", "_active", "_fixed"))
-_VARIABLE_STATE = [attrgetter(slot) for slot in ("_lb", "_ub", "_domain", "_fixed")]
+_OPEN = np.array([[-np.inf], [np.inf]])
 
 
 class CompiledModel:
     """An LP or QP whose structure is read once. :meth:`program` then costs little more than reading its Params.
 
     A matrix whose numbers are unchanged comes back as the same object, so solvers can keep their factors.
-    A maximised objective is negated. Raises :class:`NotQuadraticError` on anything more than a continuous QP.
+    A maximised objective is negated. Raises :class:`NotQuadraticError` on anything more than a continuous QP;
+    or, if ``partly``, leaves that out: a nonlinear row is open on both sides, and an integer is continuous.
+
+    ``restricted`` lists the Vars that are bounded, fixed or discrete, and ``foreign`` the active members of
+    components that are no Constraint, Objective or Block.
 
     >>> model = pyo.ConcreteModel()
     >>> model.x, model.price = pyo.Var(), pyo.Param(initialize=2, mutable=True)
@@ -34,63 +48,81 @@ class CompiledModel:
     array([3.])
     """
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, partly: bool = False) -> None:
+        self.model, self._partly = model, partly
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)
             raise InputError("model", f"has several active objectives ({names}); deactivate all but one")
+        self.objective = objectives[0] if objectives else None
         self.sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
         self._terms = terms = Terms()
-        count = len(self.constraints)
-        self._open = np.zeros((2, count))
-        for objective in objectives:
-            terms.read(0, objective.expr, self.sign)
-        for i, constraint in enumerate(self.constraints):
-            lower, body, upper = constraint.to_bounded_expression()
-            try:
-                terms.read(1 + i, body)
-            except NotQuadraticError:
-                raise NotQuadraticError(constraint.name, "is not linear") from None
-            for side, (bound, infinity) in enumerate(((lower, -np.inf), (upper, np.inf))):
-                if bound is None:
-                    self._open[side, i] = infinity
-                else:
-                    terms.read(1 + (1 + side) * count + i, bound)
+        self._left_out = self._discrete = False
+        if objectives and not terms.read_whole(0, objectives[0].expr, self.sign):
+            self._leave_out(objectives[0], "is neither linear nor quadratic")
+        self._read_rows()
         self.variables, self.column = terms.variables, terms.column
-        self._map_entries(count, len(self.variables))
-        self._outline = self._read_outline()
+        self._map_entries(len(self.constraints), len(self.variables))
+        self._outline, self._counts, self.foreign = self._read_outline()
+        for part in self.foreign:
+            self._leave_out(part, "is no ordinary constraint")
+        self.restricted: list[Any] = []
+        self._moving_state: list[Any] = []
         self._variable_state: list[Any] = []
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the last :meth:`program` was all of the model."""
+        return not (self._left_out or self._discrete)
 
     def is_current(self) -> bool:
         """Whether the model still has the structure that was compiled. Values, bounds and fixing may differ."""
-        objects, counts = self._read_outline()
-        return counts == self._outline[1] and _identical(objects, self._outline[0])
+        objects, counts, _ = self._read_outline()
+        return counts == self._counts and _identical(objects, self._outline)
 
     def program(self, like: Program | None = None) -> Program:
         """The model's present numbers. With ``like``, its matrices and bounds are known to stand."""
-        vectors, size = self._vectors.refresh(), len(self.variables)
-        sides = vectors[size + 1 :].reshape(2, -1) + self._open
         if like is None:
             self._read_bounds()
+        vectors, size = self._vectors.refresh(), len(self.variables)
+        sides = np.where(self._stated, vectors[size + 1 :].reshape(2, -1), _OPEN)
         hessian, matrix = (like.hessian, like.matrix) if like else (self._hessian.refresh(), self._matrix.refresh())
-        lower, upper = self._bounds
-        return Program(hessian, vectors[:size], vectors[size], matrix, sides[0], sides[1], lower, upper)
+        return Program(hessian, vectors[:size], vectors[size], matrix, sides[0], sides[1], *self._bounds)
 
     def load(self, x: Array) -> None:
         """Put a solution into the model's variables."""
-        for variable, value in zip(self.variables, x.tolist(), strict=True):
-            if not variable._fixed:
-                variable._value = value
+        assign_unless_fixed(self.variables, x.tolist())
 
     def values(self) -> Array:
         """The variables' present values, with NaN where there is none."""
-        return np.array(list(map(_value, self.variables)), dtype=float)
+        return np.array(list(map(value_of, self.variables)), dtype=float)
 
     def columns(self, members: Any) -> Indices:
         """Where these Vars stand in the program; −1 for one that it does not use."""
         return np.array([self.column.get(id(member), NONE) for member in members], dtype=np.intp)
+
+    def _leave_out(self, part: Any, problem: str) -> None:
+        if not self._partly:
+            raise NotQuadraticError(part.name, problem)
+        self._left_out = True
+
+    def _read_rows(self) -> None:
+        terms, count = self._terms, len(self.constraints)
+        self._stated = np.zeros((2, count), dtype=bool)
+        for i, constraint in enumerate(self.constraints):
+            try:
+                lower, body, upper = constraint.to_bounded_expression()
+                if not terms.read_whole(1 + i, body):
+                    self._leave_out(constraint, "is not linear")
+                    continue
+                for side, bound in enumerate((lower, upper)):
+                    if bound is not None:
+                        self._stated[side, i] = True
+                        terms.read_side(1 + (1 + side) * count + i, bound)
+            except (DegreeError, InvalidConstraintError):
+                problem = "has a free Var as a side of its range; fix the Var, or state two constraints"
+                raise InputError(constraint.name, problem) from None
 
     def _map_entries(self, count: int, size: int) -> None:
         row, first, second, source, factor = self._terms.table()
@@ -98,9 +130,9 @@ class CompiledModel:
 
         part = (row == 0) & (second != NONE)
         pairs = np.concatenate([first[part], second[part]]), np.concatenate([second[part], first[part]])
-        self._hessian = _Matrix(*pairs, np.tile(source[part], 2), np.tile(factor[part], 2), (size, size), sources)
+        self._hessian = Matrix(*pairs, np.tile(source[part], 2), np.tile(factor[part], 2), (size, size), sources)
         part = (row > 0) & (row <= count) & (first != NONE)
-        self._matrix = _Matrix(row[part] - 1, first[part], source[part], factor[part], (count, size), sources)
+        self._matrix = Matrix(row[part] - 1, first[part], source[part], factor[part], (count, size), sources)
 
         # One vector holds the cost, the constant, the lower sides and the upper sides.
         objective, bounds = (row == 0) & (second == NONE), row > count
@@ -108,120 +140,74 @@ class CompiledModel:
         slots = [np.where(first[objective] == NONE, size, first[objective]), size + row[bounds] - count]
         slots += [size + row[moved], size + count + row[moved]]
         picks = [(objective, 1), (bounds, 1), (moved, -1), (moved, -1)]
-        self._vectors = _Numbers(
+        self._vectors = Numbers(
             np.concatenate(slots),
             np.concatenate([source[pick] for pick, _ in picks]),
             np.concatenate([sign * factor[pick] for pick, sign in picks]),
             size + 1 + 2 * count,
             sources,
+            finite=size + 1,
         )
 
-    def _read_outline(self) -> tuple[list[Any], list[int]]:
-        """Every object whose replacement changes the structure, and the counts that stand in for some."""
+    def _read_outline(self) -> tuple[list[Any], list[int], list[Any]]:
+        """Every object whose replacement changes the structure, the counts that stand in for some, and ``foreign``."""
         counts: list[int] = []
+        foreign: list[Any] = []
         outline = [named.expr for named in self._terms.named]
-        outline += map(_fixed, self._terms.frozen)
+        outline += map(is_fixed, self._terms.frozen)
         blocks = [self.model]
         while blocks:
-            for component, _ in blocks.pop()._decl_order:
-                if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
-                    continue
-                members = component._data.values()
-                outline.append(component._active)
+            for component in switchable_components(blocks.pop()):
                 if component.__class__ is WatchedConstraint:
-                    outline.append(component)
-                    counts += component.changes, len(members)
-                    continue
-                outline += map(_active, members)
-                if component.ctype is pyo.Constraint:
-                    outline += map(_expr, members)
-                elif component.ctype is pyo.Objective:
-                    outline += [part for member in members for part in (member.expr, member.sense)]
-                elif component.ctype is pyo.Block:
-                    blocks += filter(_active, members)
-                elif component.active:
-                    raise NotQuadraticError(component.name, "is no ordinary constraint")
-        return outline, counts
+                    outline += component, is_active(component)
+                    counts += component.changes, len(members_of(component))
+                elif (kind := component.ctype) is not pyo.Suffix:
+                    members = members_of(component)
+                    outline += is_active(component), *map(is_active, members)
+                    if kind is pyo.Constraint:
+                        outline += map(expression_of, members)
+                    elif kind is pyo.Objective:
+                        outline += [part for member in members for part in (member.expr, member.sense)]
+                    elif kind is pyo.Block:
+                        blocks += filter(is_active, members)
+                    elif component.active:
+                        foreign += filter(is_active, members)
+        return outline + foreign, counts, foreign
 
     def _read_bounds(self) -> None:
         state: list[Any] = []
-        for slot in _VARIABLE_STATE:
+        for slot in VARIABLE_STATE:
             state += map(slot, self.variables)
         if not state or not _identical(state, self._variable_state):
-            for variable in self.variables:
-                if not variable.fixed and not variable.is_continuous():
-                    raise NotQuadraticError(variable.name, "is not continuous")
-            self._variable_state = state
-            self._pinned = [v for v in self.variables if v.fixed]
-            self._moving = [v for v in self.variables if not (_plain(v._lb) and _plain(v._ub)) and not v.fixed]
-            self._bounds, self._moving_state = np.zeros((2, 0)), [np.nan]
-        moving_state = [*map(_value, self._pinned), *(v.bounds for v in self._moving)]
+            discrete = [v for v in self.variables if not v.fixed and not v.is_continuous()]
+            if discrete and not self._partly:
+                raise NotQuadraticError(discrete[0].name, "is not continuous")
+            self._discrete = bool(discrete)
+            self._pinned = [v for v in self.variables if v.fixed] + self._terms.frozen
+            self._moving = [v for v in self.variables if not _has_plain_bounds(v)]
+            self._variable_state, self._moving_state = state, [np.nan]
+        moving_state = [*map(value_of, self._pinned), *map(_bounds, self._moving)]
         if moving_state != self._moving_state:
-            pairs = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
-            bounds = np.array(pairs, dtype=float).reshape(-1, 2)
-            self._bounds, self._moving_state = (
-                np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T,
-                moving_state,
-            )
+            pairs = [(v.value, v.value) if v.fixed else _bounds(v) for v in self.variables]
+            require_values(self._pinned)
+            bounds = np.array(pairs, dtype=float).reshape(-1, 2).T
+            free = np.isnan(bounds).all(axis=0).tolist()
+            self.restricted = [
+                v for v, is_free in zip(self.variables, free, strict=True) if not is_free or v.is_integer()
+            ]
+            self._bounds, self._moving_state = tuple(np.where(np.isnan(bounds), _OPEN, bounds)), moving_state
 
 
-class _Numbers:
-    """A vector that is linear in some of the sources."""
-
-    def __init__(self, slot: Indices, source: Indices, factor: Array, size: int, sources: list[Any]) -> None:
-        used = np.unique(source[source > 0]).tolist()
-        bare = [i for i in used if is_bare(sources[i])]
-        general = [i for i in used if not is_bare(sources[i])]
-        place = np.zeros(len(sources), dtype=np.intp)
-        place[bare + general] = np.arange(1, len(used) + 1)
-        self._bare, self._general = [sources[i] for i in bare], [sources[i] for i in general]
-        self._map = sparse.csr_array((factor, (slot, place[source])), shape=(size, len(used) + 1))
-        self._seen: list[Any] = []
-
-    def refresh(self) -> Array:
-        values = [1.0, *map(_value, self._bare), *map(pyo.value, self._general)]
-        if values != self._seen:
-            try:
-                numbers = self._map @ np.array(values, dtype=float)
-            except (TypeError, ValueError):
-                numbers = np.array([np.nan])
-            if np.isnan(numbers).any():
-                raise InputError("model", "has a Param that is NaN or has no value; give it a number")
-            self._seen, self._numbers = values, numbers
-        return self._numbers
-
-
-class _Matrix:
-    """A sparse matrix of fixed pattern that is linear in some of the sources."""
-
-    def __init__(
-        self,
-        row: Indices,
-        column: Indices,
-        source: Indices,
-        factor: Array,
-        shape: tuple[int, int],
-        sources: list[Any],
-    ) -> None:
-        keys, slot = np.unique(row * shape[1] + column, return_inverse=True)
-        rows, columns = np.divmod(keys, max(shape[1], 1))
-        self._pattern = (
-            columns.astype(np.int32),
-            np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32),
-        )
-        self._entries, self._shape = _Numbers(slot, source, factor, len(keys), sources), shape
-        self._data: Array | None = None
-
-    def refresh(self) -> sparse.csr_array:
-        data = self._entries.refresh()
-        if data is not self._data:
-            self._data, self._matrix = data, sparse.csr_array((data, *self._pattern), shape=self._shape)
-        return self._matrix
+def _bounds(variable: Any) -> tuple[Any, Any]:
+    try:
+        return variable.bounds
+    except (ArithmeticError, TypeError, ValueError):
+        raise InputError(variable.name, "has a bound that is no number; give it one, or None") from None
 
 
 def _identical(left: list[Any], right: list[Any]) -> bool:
     return len(left) == len(right) and all(map(is_, left, right))
 
 
-def _plain(bound: Any) -> bool:
-    return bound is None or isinstance(bound, int | float)
+def _has_plain_bounds(variable: Any) -> bool:
+    return all(bound is None or isinstance(bound, int | float) for bound in stated_bounds(variable))

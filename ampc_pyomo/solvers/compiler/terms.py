@@ -1,5 +1,6 @@
 """Reading a Pyomo expression as a polynomial whose coefficients stay tied to their mutable Params."""
 
+import math
 from array import array
 from typing import Any
 
@@ -9,10 +10,11 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
 
 from ampc_pyomo.arrays import Indices
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.solvers.compiler.polynomial import DegreeError, expand
+from ampc_pyomo.tolerances import FEASIBILITY
 
 NONE = -1  # in place of a variable, in constant and linear terms
 
@@ -45,7 +47,7 @@ class Terms:
         return row, first, second, source, np.frombuffer(self._factors)
 
     def read(self, row: int, node: Any, factor: float = 1.0) -> None:
-        """Add ``factor · node`` to a row."""
+        """Add ``factor · node`` to a row, or raise a DegreeError."""
         kind = node.__class__
         if kind is nodes.MonomialTermExpression:
             self._add(row, factor, *node.args)
@@ -62,6 +64,8 @@ class Terms:
         elif kind is nodes.NegationExpression:
             self.read(row, node.args[0], -factor)
         elif node.is_named_expression_type():
+            if node.expr is None:
+                raise InputError(node.name, "has no expression; give it one")
             self.named.append(node)
             self.read(row, node.expr, factor)
         elif kind is nodes.ProductExpression and isinstance(node.args[0], int | float):
@@ -71,23 +75,48 @@ class Terms:
         else:
             self._read_general(row, node, factor)
 
+    def read_whole(self, row: int, node: Any, factor: float = 1.0) -> bool:
+        """As :meth:`read`; but a node of too high a degree only has its Vars numbered, and gives False."""
+        count = len(self._factors)
+        try:
+            self.read(row, node, factor)
+        except DegreeError:
+            del self._factors[count:], self._entries[4 * count :]
+            for variable in identify_variables(node):
+                self._number(variable)
+            return False
+        return True
+
+    def read_side(self, row: int, node: Any) -> None:
+        """Add a constraint's lower or upper side to a row. Any Var in it must be fixed, and stands for its value."""
+        if is_potentially_variable(node):
+            if not all(variable.fixed for variable in identify_variables(node)):
+                raise DegreeError
+            self._freeze(node)
+        self._add(row, 1.0, node)
+
+    def _freeze(self, node: Any) -> None:
+        fixed = [variable for variable in identify_variables(node) if variable.fixed]
+        require_values(fixed)
+        self.frozen += fixed
+        self.named += _named_within(node)
+
     @staticmethod
     def _is_bilinear(row: int, left: Any, right: Any) -> bool:
         is_variable = is_potentially_variable(right) and right.is_variable_type()
-        return row == 0 and left.__class__ is nodes.MonomialTermExpression and is_variable
+        if not (row == 0 and left.__class__ is nodes.MonomialTermExpression and is_variable):
+            return False
+        # A fixed Var times another is a linear term; in the Hessian it would look nonconvex.
+        return left.args[1] is right or not (left.args[1].fixed or right.fixed)
 
     def _read_general(self, row: int, node: Any, factor: float) -> None:
-        """Pyomo's own reader: slower, and right for any expression. Only row 0 may be quadratic."""
-        form = generate_standard_repn(node, compute_values=False, quadratic=row == 0)
-        if form.nonlinear_expr is not None:
-            raise NotQuadraticError("model", "is neither linear nor quadratic")
-        self.frozen += [variable for variable in identify_variables(node) if variable.fixed]
-        self.named += _named_within(node)
-        self._add(row, factor, form.constant)
-        for coefficient, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
-            self._add(row, factor, coefficient, variable)
-        for coefficient, pair in zip(form.quadratic_coefs, form.quadratic_vars, strict=True):
-            self._add(row, factor, coefficient, *pair)
+        """Slower, and right for any expression. Only row 0 may be quadratic."""
+        self._freeze(node)
+        terms = expand(node).values()
+        if row and any(len(variables) > 1 for _, variables in terms):
+            raise DegreeError
+        for coefficient, variables in terms:
+            self._add(row, factor, coefficient, *variables)
 
     def _add(self, row: int, factor: float, coefficient: Any, first: Any = None, second: Any = None) -> None:
         source = self._source.get(id(coefficient), 0)
@@ -112,6 +141,17 @@ class Terms:
             column = self.column[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return column
+
+
+def require_values(fixed: list[Any]) -> None:
+    """Refuse a fixed Var that has no value, or one outside its own bounds."""
+    for variable in fixed:
+        value, (lower, upper) = variable.value, variable.bounds
+        if value is None or not math.isfinite(value):
+            raise InputError(variable.name, f"is fixed at {value}; fix it at a number, or unfix it")
+        slack = 10 * FEASIBILITY * (1 + abs(value))  # it may be fixed where a solver left it
+        if (lower is not None and value < lower - slack) or (upper is not None and value > upper + slack):
+            raise InputError(variable.name, f"is fixed at {value:g}, outside its bounds; change one or the other")
 
 
 def is_bare(source: Any) -> bool:

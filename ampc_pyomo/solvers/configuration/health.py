@@ -23,10 +23,11 @@ from ampc_pyomo.solvers.configuration.installed import (
     require,
 )
 from ampc_pyomo.solvers.configuration.reader import read_catalogue
+from ampc_pyomo.solvers.factory import create_solver
 from ampc_pyomo.solvers.matrix_inequality.routes import ROUTES, InequalitySolver
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome
-from ampc_pyomo.solvers.solve import create_solver, solve_model
+from ampc_pyomo.solvers.solve import solve_model
 
 # Any working solver gets this close on the test problems, at its default tolerances.
 _AGREEMENT = 1e-4
@@ -177,7 +178,7 @@ def _version(solver: str) -> str:
             return f"{package} {metadata.version(package)}"
         if solver in MODULES:
             return ("scipy " if solver == "qhull" else "") + metadata.version(MODULES[solver])
-        number = create_solver("ampc_ipopt" if solver == "ipopt" else solver).version()
+        number = create_solver(solver).version()
         carrier = f"{ipopt_route()} " if solver == "ipopt" and ipopt_route() != "executable" else ""
         return carrier + (number if isinstance(number, str) else ".".join(map(str, number)))
     except Exception:  # a user's own solver class need not tell its version

@@ -11,8 +11,9 @@ from pyomo.common.log import LoggingIntercept
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.solvers.backends.choice import BACKENDS, backend_for
 from ampc_pyomo.solvers.backends.ipopt_route import ipopt_route, refused_option
+from ampc_pyomo.solvers.factory import create_solver
 from ampc_pyomo.solvers.profile import Profile
-from ampc_pyomo.solvers.solve import create_solver, solve_model
+from ampc_pyomo.solvers.solve import solve_model
 
 # The module behind each solver that we call directly.
 MODULES = {"highs": "highspy", "qhull": "scipy", "cdd": "cdd"}

@@ -107,7 +107,7 @@ class InequalitySolver:
             for block in lowerings:
                 for entry, definition in zip(block.entry.values(), block.definition.values(), strict=True):
                     left, right = definition.expr.args
-                    entry._value = pyo.value(right if left is entry else left)
+                    entry.set_value(pyo.value(right if left is entry else left), skip_validation=True)
         return solution
 
     def _checked(self, solution: Solution, blocks: list[MatrixInequality]) -> Solution:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in
+from ampc_pyomo.blocks.pyomo_internals import assign
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.compiler.model import CompiledModel
 from ampc_pyomo.solvers.program import Program
@@ -93,12 +94,10 @@ class CompiledInequalities:
         """The whole model's numbers, with the guards opened for as long as it takes to read them."""
         guards = [block.must_be_lowered_before_solving for block in self.inequalities]
         try:
-            for guard in guards:
-                guard._value = 0.0
+            assign(guards, [0.0] * len(guards))
             return self._compiled.program()
         finally:
-            for guard in guards:
-                guard._value = pyo.Param.NoValue
+            assign(guards, [pyo.Param.NoValue] * len(guards))
 
 
 class _Part:

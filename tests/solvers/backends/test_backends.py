@@ -8,13 +8,14 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.solvers.backends.checks import is_convex, is_stationary
 from ampc_pyomo.solvers.backends.choice import BACKENDS
-from ampc_pyomo.solvers.backends.common import QpBackend, is_convex
+from ampc_pyomo.solvers.backends.common import QpBackend
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 
 INF = np.inf
-each_solver = pytest.mark.parametrize("solver", ["clarabel", "piqp", "daqp", "osqp", "ipopt"])
+each_solver = pytest.mark.parametrize("solver", ["highs", "clarabel", "piqp", "daqp", "osqp", "ipopt"])
 
 
 def solve(solver, problem, **settings):
@@ -112,6 +113,9 @@ def test_solves_an_lp_as_scipy_does(solver):
         pytest.param(program(np.eye(2), [0, 0], lower=1, upper=0), Outcome.INFEASIBLE, id="crossed bounds"),
         pytest.param(program(0, [-1, 0], [[1, -1]], -INF, 0), Outcome.UNBOUNDED, id="unbounded LP"),
         pytest.param(program(np.diag([1, 0]), [0, 1], [[1, 1]], -INF, 0), Outcome.UNBOUNDED, id="unbounded QP"),
+        pytest.param(program(2, [0, -1], [[1, 1]], -INF, 1, [-INF, 0]), Outcome.UNBOUNDED, id="flat valley"),
+        pytest.param(program(2, [0, -1e-7], [[1, 1]], -INF, 1, [-INF, 0]), Outcome.UNBOUNDED, id="gentle valley"),
+        pytest.param(program(np.eye(2), [0, 0], [[1, 1]], INF, INF), Outcome.INFEASIBLE, id="infinite side"),
         pytest.param(program(0, [-1, 0], [[0, 1]], 1, 2, -INF, [INF, 0]), Outcome.INFEASIBLE, id="with a ray"),
     ],
 )
@@ -139,8 +143,8 @@ def test_convexity_agrees_with_the_eigenvalues():
 
 @each_solver
 def test_passes_options_and_the_time_limit(solver):
-    iterations = "iter_limit" if solver == "daqp" else "max_iter"
-    assert solve(solver, tube(2.0), options={iterations: 1}).outcome == Outcome.FAILED
+    limits = {"highs": ["ipm_iteration_limit", "qp_iteration_limit"], "daqp": ["iter_limit"]}.get(solver, ["max_iter"])
+    assert solve(solver, tube(2.0), options=dict.fromkeys(limits, 1)).outcome == Outcome.FAILED
     assert solve(solver, tube(2.0), time_limit=1e-9).outcome == Outcome.TIME_LIMIT
 
 
@@ -157,6 +161,8 @@ def test_names_an_unknown_option_or_a_wrong_value(solver):
     [
         Solution(Outcome.OPTIMAL, np.array([np.nan, 0])),
         Solution(Outcome.OPTIMAL, np.array([1.001, 0])),
+        Solution(Outcome.OPTIMAL, np.array([0.5, 0]), prices=np.zeros(0)),
+        Solution(Outcome.OPTIMAL, np.array([1.0, 0]), prices=np.zeros(0)),
         Solution(Outcome.INFEASIBLE),
         Solution(Outcome.UNBOUNDED),
     ],
@@ -165,6 +171,20 @@ def test_a_wrong_answer_or_verdict_is_a_failure(lie):
     liar = type("Liar", (QpBackend,), {"defaults": {}, "_solve": lambda self, problem: lie})
     solution = liar(Profile())(program(np.eye(2), [0, 0], upper=1))
     assert (solution.outcome, solution.x) == (Outcome.FAILED, None)
+
+
+def test_the_optimality_conditions_tell_the_optimum_from_other_feasible_points():
+    problem, x, prices = planted(0)
+    assert is_stationary(problem, x, prices)
+    assert not is_stationary(problem, x, -prices)
+    elsewhere = solve("daqp", replace(problem, cost=-problem.cost))
+    assert not is_stationary(problem, elsewhere.x, elsewhere.prices)
+
+
+def test_highs_does_not_answer_the_last_program_when_it_refuses_the_next():
+    highs = BACKENDS["highs"](Profile())
+    assert highs(program(0, [1, 1], [[1, 1]], -INF, 9, lower=0, upper=1)).x == pytest.approx([0, 0])
+    assert highs(program(0, [-1, -1], [[1e30, 1]], -INF, 9, lower=0, upper=1)).outcome == Outcome.FAILED
 
 
 def test_daqp_solves_a_semidefinite_problem_whose_curvatures_differ_widely():

@@ -1,0 +1,61 @@
+"""The only module that touches Pyomo's private attributes. Its test compares each with the public way.
+
+The public properties cost ten times as much as the slots behind them, and a step reads or writes thousands.
+"""
+
+from collections.abc import Callable, Iterable
+from operator import attrgetter
+from typing import Any
+
+from pyomo.core.base.component import ActiveComponent
+from pyomo.opt import OptSolver
+
+value_of = attrgetter("_value")  # of a Var or a mutable Param
+expression_of = attrgetter("_expr")  # of a Constraint
+is_active = attrgetter("_active")
+is_fixed = attrgetter("_fixed")
+stated_bounds = attrgetter("_lb", "_ub")  # of a Var: None, numbers or expressions
+# While these give the same objects, a Var's bounds, domain and fixing stand.
+VARIABLE_STATE = [attrgetter(slot) for slot in ("_lb", "_ub", "_domain", "_fixed")]
+
+
+def members_of(component: Any) -> Any:
+    """A view of a component's members, in the order in which they were made."""
+    return component._data.values()
+
+
+def switchable_components(block: Any) -> list[Any]:
+    """A block's own components that can be deactivated, active or not."""
+    return [component for component, _ in block._decl_order if isinstance(component, ActiveComponent)]
+
+
+def assign(members: Iterable[Any], values: Iterable[Any]) -> None:
+    """Give Vars or mutable Params these very objects as values, without validation."""
+    for member, value in zip(members, values, strict=True):
+        member._value = value
+
+
+def assign_unless_fixed(variables: Iterable[Any], values: Iterable[float]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        if not variable._fixed:
+            variable._value = value
+
+
+def made_of(member_class: type) -> Callable[[Any], Any]:
+    """Decorate an indexed component's class, to make its members of this class."""
+
+    def decorate(component_class: Any) -> Any:
+        component_class._ComponentDataClass = member_class
+        return component_class
+
+    return decorate
+
+
+def attach_symbols(results: Any, symbols: Any) -> None:
+    """Tell ``model.solutions.load_from`` which components the names in a solver's results stand for."""
+    results._smap = symbols
+
+
+def parse_options(text: str) -> dict[str, Any]:
+    """Solver options from ``name=value name=value``, as Pyomo's own solvers read them."""
+    return dict(OptSolver._options_string_to_dict(text))

@@ -1,0 +1,1 @@
+"""Our solvers behind Pyomo's classic solver interface: ``SolverFactory("clarabel").solve(model)``."""
