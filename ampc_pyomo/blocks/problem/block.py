@@ -169,13 +169,13 @@ class ProblemBlockData(BlockData):
         self._stated = data
 
     def _declare_limits(self, data: ProblemData) -> None:
-        builder, limits, C = self._builder, data.frame.plant.limits, data.frame.closed_limits
+        builder, limits = self._builder, data.frame.plant.limits
         rows = {name: row for row, name in enumerate(limits.names)}
 
         @builder.constraint([(l, name) for l in range(builder.last + 1) for name in rows])
         def limit(l: int, name: str) -> Any:
             row = rows[name]
-            reach = data.tube.reach(builder, l, row) if l else dot(C[row], builder.state)
+            reach = data.tube.reach(builder, l, row) if l else builder.first_reach(row)
             # At step 0 the state is as it is, and an input is clipped to its own limits exactly.
             steps = l or 0.5 * (limits.G[row].any() and not data.frame.plant.on_inputs[row])
             bound = float(limits.bound[row] - np.clip(limits.bound[row] / 2, 0, BACK_OFF * steps))
