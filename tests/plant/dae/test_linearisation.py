@@ -11,7 +11,8 @@ from scipy.optimize import brentq
 
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.dae import from_pyomo
-from ampc_pyomo.plant.dae.integration import ACCURACY
+from ampc_pyomo.plant.dae.integration import _TOLERANCE, ACCURACY
+from ampc_pyomo.plant.dae.remainder import SAFETY_FACTOR
 from ampc_pyomo.plant.limits import Limits
 from models.cstr import cstr
 from models.evaporator import evaporator
@@ -19,6 +20,9 @@ from models.quadruple_tank import quadruple_tank
 
 TANK_REGION = {"h[1]": (8, 16), "h[2]": (8, 16), "h[3]": (1, 6), "h[4]": (1, 6)}
 CSTR_REGION = {"c": (0.4, 0.6), "T": (345, 355)}
+# The error of a smooth, stable motion as a share of the range: each step may add the integrator's tolerance, and
+# all but about the last ten have decayed by the end of the sample.
+SMOOTH = 10 * _TOLERANCE
 
 
 def matrices(result, theta=()):
@@ -210,7 +214,12 @@ def test_a_stiff_linear_model_in_space_has_no_error_to_speak_of():
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, wrt=m.z, nfe=2)
     result = from_pyomo(m, [m.T[0.5, :], m.T[1, :]], m.inlet, sample_time=1)
     assert np.allclose(matrices(result), [[-2, 0, 2], [2e6, -2e6, 0]])
-    assert result.plant.disturbance.max() < 3 * ACCURACY and not result.plant.model_error.any()
+    # No sampled error reaches the integrator's stated accuracy, so the bound is just that, on ranges of 2.
+    assert result.plant.disturbance == pytest.approx([SAFETY_FACTOR * ACCURACY * 2] * 2, rel=1e-9)
+    assert not result.plant.model_error.any()
+    # The first cell lags the inlet, and the second follows it at once but for a lag of 1 in 10⁶.
+    exact = 2 - 2 * np.exp(-2) * np.array([1, 1 / (1 - 1e-6)])
+    assert result.simulator()([0, 0], [2], 0) == pytest.approx(exact, abs=SMOOTH * 2)
 
 
 @pytest.mark.parametrize(
@@ -239,9 +248,18 @@ def test_a_discretised_control_problem_gives_the_same_plant_and_is_left_unchange
     assert np.allclose(result.plant.terms, plain.plant.terms) and result.limits == plain.limits
 
 
-def test_a_tank_may_run_empty_within_the_region():
-    result = from_tank(tank(bounds=(0, 9)))
-    assert result.simulator()([0.01], [0.0], 0) == pytest.approx(0, abs=9 * ACCURACY)
+@pytest.fixture(scope="module")
+def emptying():
+    return from_tank(tank(bounds=(0, 9)))
+
+
+@pytest.mark.parametrize("level", [1e-4, 0.01, 0.03, 0.06, 0.07, 1, 9])
+def test_a_tank_may_run_empty_within_the_region(emptying, level):
+    """Without feed √h falls by 1/4 in a sample. At the kink, only the accuracy that the plant's bound carries holds."""
+    root = np.sqrt(level) - 0.25
+    allowed = (SMOOTH if root > 0 else ACCURACY) * 9
+    assert emptying.simulator()([level], [0.0], 0) == pytest.approx(max(root, 0) ** 2, abs=allowed)
+    assert emptying.plant.disturbance[0] >= ACCURACY * 9
 
 
 def test_the_simulator_follows_values_that_change_with_the_step():
