@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from ampc_pyomo.blocks.pyomo_internals import assign, members_of, value_of
+from ampc_pyomo.blocks.watched import WatchedParam
 
 Components = NDArray[Any]  # of Pyomo objects
 
@@ -45,17 +46,18 @@ def parameters(block: Any, name: str, values: ArrayLike, where: ArrayLike | None
     else:
         block.del_component(name)
         initial = dict(zip(keys, numbers[mask].tolist(), strict=True))
-        block.add_component(name, pyo.Param(keys, initialize=initial, mutable=True, within=pyo.Any))
+        block.add_component(name, WatchedParam(keys, initialize=initial, mutable=True, within=pyo.Any))
     array = np.full(numbers.shape, 0.0, dtype=object)
     array[mask] = grid(block.component(name))
     return array
 
 
-def store(parameter: Any, values: ArrayLike) -> list[float]:
-    """Give a mutable Param new values, in the order of its index, without Pyomo's validation. Returns them."""
-    numbers = np.ravel(values).tolist()
-    assign(members_of(parameter), numbers)
-    return numbers
+def store(parameter: Any, values: ArrayLike) -> None:
+    """Give a mutable Param new values, in the order of its index, without Pyomo's per-entry validation."""
+    if isinstance(parameter, WatchedParam):
+        parameter.store(values)
+    else:
+        assign(members_of(parameter), np.ravel(values).tolist())
 
 
 def numbers_in(members: Components) -> NDArray[np.float64]:

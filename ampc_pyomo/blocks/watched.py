@@ -1,10 +1,14 @@
-"""A Constraint that keeps track of the changes to its members."""
+"""A Constraint and a Param that keep track of the changes to their members, so that nobody need visit each."""
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
+from pyomo.core.base.param import IndexedParam, ParamData
 
-from ampc_pyomo.blocks.pyomo_internals import made_of
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.pyomo_internals import assign, made_of, members_of, value_of
 from ampc_pyomo.errors import InputError
 
 
@@ -37,6 +41,50 @@ class WatchedConstraint(IndexedConstraint):
 
     changes = 0
     rewritten: list[Any] | None = None
+
+
+class _WatchedParamData(ParamData):
+    __slots__ = ()
+
+    def set_value(self, *arguments: Any, **named: Any) -> None:
+        if (component := self.parent_component()) is not None:
+            component.forget()
+        super().set_value(*arguments, **named)
+
+
+class WatchedParam(IndexedParam):
+    """A mutable indexed Param like any other, which also holds its values as an array, in the order of ``members``."""
+
+    _numbers: Array | None = None
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        self.members = np.fromiter(members_of(self), dtype=object, count=len(members_of(self)))
+        for member in members_of(self):
+            member.__class__ = _WatchedParamData
+
+    def numbers(self) -> Array:
+        """The values, with NaN where there is none. It is the same array for as long as they stand: do not alter it."""
+        if self._numbers is None:
+            values = map(value_of, self.members)
+            self._numbers = np.array([np.nan if value is self.NoValue else value for value in values], dtype=float)
+        return self._numbers
+
+    def store(self, values: ArrayLike) -> None:
+        """Take new values, without validation."""
+        new = np.array(values, dtype=float).reshape(len(self.members))
+        changed = (new != self.numbers()).nonzero()[0]
+        if len(changed):
+            assign(self.members[changed].tolist(), new[changed].tolist())
+            self._numbers = new
+
+    def store_values(self, *arguments: Any, **named: Any) -> None:
+        self.forget()
+        super().store_values(*arguments, **named)
+
+    def forget(self) -> None:
+        """Read the members again when their values are next wanted."""
+        self._numbers = None
 
 
 def _live(component: Any) -> Any:

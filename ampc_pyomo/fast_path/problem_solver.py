@@ -37,7 +37,7 @@ class ProblemSolver:
     """
 
     def __init__(self, model: Any, problem: Any, profile: Profile) -> None:
-        self._model, self._problem, self._profile = model, problem, profile
+        self._model, self._problem, self.profile = model, problem, profile
         self._backend = backend_for(profile)
         self._master = None if self._backend is None else NearestPoint(self._backend, profile.solver)
         self._compiled: CompiledModel | None = None
@@ -50,7 +50,7 @@ class ProblemSolver:
         """Solve the model as it stands. ``whole`` rules out row generation."""
         compiled, program, reduction = self._prepare()
         try:
-            solution = None if whole or self._profile.whole_model else self._generate_rows(compiled, program)
+            solution = None if whole or self.profile.whole_model else self._generate_rows(compiled, program)
             return solution or self._solve_whole(compiled, program, reduction)
         except AmpcError:
             raise
@@ -110,7 +110,7 @@ class ProblemSolver:
             if self._reduction is None:
                 self._reduction = Reduction(program, self._roles)
                 if self._master is not None:
-                    weights, limit = self._additions.weights, self._profile.time_limit
+                    weights, limit = self._additions.weights, self.profile.time_limit
                     self._fast = RowGeneration(self._reduction, weights, self._master, limit)
             else:
                 self._reduction.refresh(program)
@@ -143,10 +143,10 @@ class ProblemSolver:
         return solution if solution.x is None else self._accept(compiled, program, solution.x)
 
     def _solve_whole(self, compiled: CompiledModel, program: Program, reduction: Reduction | None) -> Solution:
-        self.route = f"whole model by {self._profile.solver}"
+        self.route = f"whole model by {self.profile.solver}"
         solution = self._backend(program) if self._backend is not None and compiled.is_whole else None
         if solution is None or solution is NOT_CONVEX:  # a general solver takes the Pyomo model itself
-            solution = replace(solve_model(self._model, self._profile), x=compiled.values())
+            solution = replace(solve_model(self._model, self.profile), x=compiled.values())
         if solution.outcome != Outcome.OPTIMAL:
             return replace(solution, x=None)
         x, solution = solution.x, Solution(Outcome.FAILED, message="the answer breaks the constraints")
@@ -193,4 +193,4 @@ class ProblemSolver:
 
     def _minimise(self, program: Program, cost: Array) -> Array | None:
         linear = replace(program, hessian=sparse.csr_array(program.hessian.shape), cost=cost)
-        return Highs(Profile(time_limit=self._profile.time_limit))(linear).x
+        return Highs(Profile(time_limit=self.profile.time_limit))(linear).x

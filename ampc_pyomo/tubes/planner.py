@@ -1,6 +1,7 @@
 """The live Pyomo model, and what it takes to solve it or to say why it cannot be solved."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,19 @@ from ampc_pyomo.tolerances import FEASIBILITY
 
 
 class Planner:
-    """Holds the model whose block ``mpc`` is problem P."""
+    """Holds the model whose block ``mpc`` is problem P. A copy or a pickle takes the user's edits along."""
 
     def __init__(self, data: ProblemData, profile: Profile) -> None:
         self.block = problem_block(data)
         self.model = standalone("mpc", self.block)
         self.solver = ProblemSolver(self.model, self.block, profile)
+
+    def __getstate__(self) -> tuple[Any, Profile]:
+        return self.model, self.solver.profile
+
+    def __setstate__(self, state: tuple[Any, Profile]) -> None:
+        self.model, self.block = state[0], state[0].mpc
+        self.solver = ProblemSolver(self.model, self.block, state[1])
 
     def solve(self, data: ProblemData) -> Solution:
         self.block.refresh(data)

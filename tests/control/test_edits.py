@@ -1,5 +1,7 @@
 """Edits to the controller's model are honoured or refused, also across a reassembly and in a fallback."""
 
+import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -156,6 +158,55 @@ def test_a_constraint_on_a_var_that_left_the_problem_is_refused(controller):
     model.tied = pyo.Constraint(expr=model.mpc.section[last, 0] <= 9 + model.mpc.applied_input["u"])
     with pytest.raises(InputError, match=r"tied: uses a Var or Param that problem P no longer has"):
         reassemble(controller, longer=-1)()
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda planner: pickle.loads(pickle.dumps(planner))])
+def test_a_copy_of_the_planner_has_the_edits_and_a_life_of_its_own(controller, duplicate):
+    for edit in ("cost", "constraint with the block's Param", "bound"):
+        EDITS[edit](controller.model)
+    controller.model.mpc.limit[first_input_limit(controller.model.mpc)].deactivate()
+    edited, original = controller.solve(X).objective, controller._planner
+    twin = duplicate(original)
+    data = twin.block.stated
+    for stated in (data, replace(data, frame=replace(data.frame))):
+        assert twin.solve(stated).outcome == Outcome.OPTIMAL and twin.solver.objective == pytest.approx(edited)
+    assert not twin.block.limit[first_input_limit(twin.block)].active
+    twin.model.cap.deactivate()
+    twin.solve(replace(twin.block.stated, state=data.state / 2))
+    assert twin.solver.objective < edited / 2
+    assert original.solver.solve().outcome == Outcome.OPTIMAL and original.solver.objective == pytest.approx(edited)
+
+
+def data_for(horizon):
+    other = tank(settings={"horizon": horizon}).controller()
+    other.solve(X)
+    return other._planner.block.stated
+
+
+def test_constraints_stay_in_force_when_the_horizon_changes(controller):
+    planner, model = controller._planner, controller.model
+    model.cap = pyo.Constraint(expr=model.mpc.planned_input[2, "u"] >= 0.5)
+    add_cost(model)
+    for horizon in (9, 3, 4):
+        assert planner.solve(data_for(horizon)).outcome == Outcome.OPTIMAL
+        assert pyo.value(model.mpc.planned_input[2, "u"]) == pytest.approx(0.5)
+        assert len(list(model.mpc.planned_input[:, "u"])) == horizon == len(model.mpc.predicted_state) / 2 - 1
+
+
+def test_a_horizon_that_cuts_off_what_the_user_stated_is_refused(controller):
+    planner, model, short = controller._planner, controller.model, data_for(3)
+    plain = controller.solve(X).objective
+    model.cap = pyo.Constraint(expr=2 * model.mpc.predicted_state[4, "x1"] <= 50)
+    model.mpc.move[3, "u"].setub(50)
+    for name, undo in (("mpc.move", lambda: model.mpc.move[3, "u"].setub(None)), ("cap", model.cap.deactivate)):
+        with pytest.raises(InputError, match=f"{name}.*reaches beyond a horizon of 3"):
+            planner.solve(short)
+        assert planner.solver.solve().outcome == Outcome.OPTIMAL and planner.solver.objective == pytest.approx(plain)
+        undo()
+    assert planner.solve(short).outcome == Outcome.OPTIMAL
+    model.cap.activate()
+    with pytest.raises(InputError, match="no longer"):
+        planner.solve(short)
 
 
 def test_a_fixed_var_as_a_side_is_its_value(controller):

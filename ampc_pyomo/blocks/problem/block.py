@@ -15,6 +15,7 @@ from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
 from ampc_pyomo.blocks.problem.edits import Edits
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import DISCOUNT, INPUT_PRICE, SOFT_PRICE, STATE_PRICE
+from ampc_pyomo.blocks.problem.signals import name_signals, require_horizon
 from ampc_pyomo.tolerances import BACK_OFF
 
 
@@ -134,10 +135,8 @@ class ProblemBlockData(BlockData):
             self._edits, self._held = Edits(self), set[tuple[int, str]]()
             self.stated_cost = pyo.Expression()
             self.cost = pyo.Expression(expr=self.stated_cost)
-            self.applied_input = pyo.Expression(plant.inputs)
-            self.planned_input = pyo.Expression(range(N), plant.inputs)
-            self.predicted_state = pyo.Expression(range(N + 1), plant.states[: plant.measured])
         else:
+            require_horizon(self, N)
             self._edits.before_reassembly()
             earlier = self._builder.owned
         for name in earlier:
@@ -159,7 +158,7 @@ class ProblemBlockData(BlockData):
             part.declare(builder)
         self._declare_limits(data)
         self.stated_cost.expr = pyo.quicksum([*builder.costs, self._price_excesses(data.frame)])
-        self._name_signals(data.frame)
+        name_signals(self._builder)
         for name in set(earlier) - set(builder.owned):
             self.del_component(name)
         for name in builder.owned:
@@ -206,19 +205,6 @@ class ProblemBlockData(BlockData):
                 excess.unfix()
         self._held = hard | (self._held - excesses.keys())
         self._hard_excesses = [excess for key, excess in excesses.items() if key in hard]
-
-    def _name_signals(self, frame: Frame) -> None:
-        builder, plant = self._builder, frame.plant
-        origin, size, n = plant.origin.tolist(), plant.size.tolist(), len(plant.states)
-        for i, name in enumerate(plant.inputs):
-            first = dot(frame.K[i], builder.state) + builder.corrections[0][i]
-            self.applied_input[name] = origin[n + i] + size[n + i] * first
-            for l in range(frame.horizon):
-                steady = dot(frame.K[i], builder.steady_state) + builder.steady_correction[i] if frame.tracking else 0
-                self.planned_input[l, name] = origin[n + i] + size[n + i] * (builder.effort[l, i] + steady)
-        for l, i in indices(frame.horizon + 1, plant.measured):
-            z = builder.deviation[l, i] + (builder.steady_state[i] if frame.tracking else 0)
-            self.predicted_state[l, plant.states[i]] = origin[i] + size[i] * z
 
 
 def problem_block(data: ProblemData) -> Any:

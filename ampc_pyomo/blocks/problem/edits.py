@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
-from ampc_pyomo.blocks.algebra import store
-from ampc_pyomo.blocks.pyomo_internals import assign, members_of, value_of
-from ampc_pyomo.blocks.watched import WatchedConstraint
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.blocks.algebra import store, values_of
+from ampc_pyomo.blocks.watched import WatchedConstraint, WatchedParam
 from ampc_pyomo.errors import InputError
 
 _OWN_ROW = "deactivate it, and add a Constraint of your own under another name"
@@ -24,7 +25,7 @@ class Edits:
     def __init__(self, block: Any) -> None:
         self._block = block
         self._rows: dict[str, Any] = {}
-        self._numbers: dict[str, list[Any]] = {}
+        self._numbers: dict[str, Array] = {}
         self._formulas: list[tuple[Any, Any]] = []
         self._off: dict[str, list[Any] | None] = {}  # the indices, or None for the whole component
 
@@ -43,7 +44,8 @@ class Edits:
         for name in numbers:
             self._refuse_numbers(name)
         for name, values in numbers.items():
-            self._numbers[name] = store(self._block.component(name), values)
+            store(param := self._block.component(name), values)
+            self._numbers[name] = _values(param)
 
     def before_reassembly(self) -> None:
         """Note what is to be kept, and refuse what cannot be."""
@@ -91,11 +93,11 @@ class Edits:
 
     def _refuse_numbers(self, name: str) -> None:
         param, stored = self._block.component(name), self._numbers[name]
-        if _values(param) != stored:
-            assign(members_of(param), stored)
+        if (present := _values(param)) is not stored and not np.array_equal(present, stored, equal_nan=True):
+            store(param, stored)
             cure = "state what you want with a Param and a Constraint or cost of your own"
             raise InputError(param.name, f"is set by the controller, so your change is undone; {cure}")
 
 
-def _values(param: Any) -> list[Any]:
-    return list(map(value_of, members_of(param)))
+def _values(param: Any) -> Array:
+    return param.numbers() if isinstance(param, WatchedParam) else values_of(param)

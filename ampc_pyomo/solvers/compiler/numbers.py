@@ -1,5 +1,7 @@
 """Vectors and sparse matrices that follow a model's mutable Params."""
 
+from itertools import chain
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from scipy import sparse
 
 from ampc_pyomo.arrays import Array, Indices
-from ampc_pyomo.blocks.pyomo_internals import value_of
+from ampc_pyomo.blocks.watched import WatchedParam
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.compiler.terms import is_bare
 
@@ -19,26 +21,31 @@ class Numbers:
     def __init__(
         self, slot: Indices, source: Indices, factor: Array, size: int, sources: list[Any], finite: int | None = None
     ) -> None:
+        used, place = np.unique(source[source > 0]).tolist(), np.zeros(len(sources), dtype=np.intp)
+        owners = [sources[i].parent_component() if is_bare(sources[i]) else None for i in used]
+        loose = [i for i, owner in zip(used, owners, strict=True) if not isinstance(owner, WatchedParam)]
+        self._watched = list({id(owner): owner for owner in owners if isinstance(owner, WatchedParam)}.values())
+        self._loose, self._used = [sources[i] for i in loose], [sources[i] for i in used]
+        # The map acts on the number 1, the loose sources, and all members of each watched Param.
+        members = chain(self._loose, *(param.members.tolist() for param in self._watched))
+        column = {key: k for k, key in enumerate(map(id, members), start=1)}
+        place[used] = [column[key] for key in map(id, self._used)]
+        self._map = sparse.csr_array((factor, (slot, place[source])), shape=(size, len(column) + 1))
         self._finite = finite
-        used = np.unique(source[source > 0]).tolist()
-        bare = [i for i in used if is_bare(sources[i])]
-        general = [i for i in used if not is_bare(sources[i])]
-        place = np.zeros(len(sources), dtype=np.intp)
-        place[bare + general] = np.arange(1, len(used) + 1)
-        self._bare, self._general = [sources[i] for i in bare], [sources[i] for i in general]
-        self._map = sparse.csr_array((factor, (slot, place[source])), shape=(size, len(used) + 1))
-        self._seen: list[Any] = []
+        self._values: list[float] = []
+        self._arrays: list[Array] = []
+        self._numbers = np.full(size, np.nan)
 
     def refresh(self) -> Array:
-        values = [1.0, *map(value_of, self._bare), *map(_number, self._general)]
-        if values != self._seen:
-            try:
-                numbers = self._map @ np.array(values, dtype=float)
-            except (TypeError, ValueError):
-                numbers = np.array([np.nan])
+        """The vector, which is the same object for as long as its numbers stand."""
+        values, arrays = [1.0, *map(_number, self._loose)], [param.numbers() for param in self._watched]
+        if values != self._values or not all(map(is_, arrays, self._arrays)):
+            numbers = self._map @ np.concatenate([values, *arrays])
             if not np.isfinite(numbers).all() and (np.isnan(numbers).any() or np.isinf(numbers[: self._finite]).any()):
-                raise _refusal(self._bare + self._general)
-            self._seen, self._numbers = values, numbers
+                raise _refusal(self._used)
+            self._values, self._arrays = values, arrays
+            if (numbers != self._numbers).any():
+                self._numbers = numbers
         return self._numbers
 
 

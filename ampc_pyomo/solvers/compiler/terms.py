@@ -64,9 +64,7 @@ class Terms:
         elif kind is nodes.NegationExpression:
             self.read(row, node.args[0], -factor)
         elif node.is_named_expression_type():
-            if node.expr is None:
-                raise InputError(node.name, "has no expression; give it one")
-            self.named.append(node)
+            self.named.append(_stated(node))
             self.read(row, node.expr, factor)
         elif kind is nodes.ProductExpression and isinstance(node.args[0], int | float):
             self.read(row, node.args[1], factor * node.args[0])
@@ -96,10 +94,10 @@ class Terms:
         self._add(row, 1.0, node)
 
     def _freeze(self, node: Any) -> None:
+        self.named += _named_within(node)
         fixed = [variable for variable in identify_variables(node) if variable.fixed]
         require_values(fixed)
         self.frozen += fixed
-        self.named += _named_within(node)
 
     @staticmethod
     def _is_bilinear(row: int, left: Any, right: Any) -> bool:
@@ -159,6 +157,12 @@ def is_bare(source: Any) -> bool:
     return isinstance(source, ParamData)
 
 
+def _stated(named: Any) -> Any:
+    if named.expr is None:
+        raise InputError(named.name, "has no expression, or is no longer in the model; state what uses it again")
+    return named
+
+
 def _named_within(node: Any) -> list[Any]:
     found, stack = [], [node]
     while stack:
@@ -166,5 +170,5 @@ def _named_within(node: Any) -> list[Any]:
         if is_potentially_variable(node) and node.is_expression_type():
             stack += node.args
             if node.is_named_expression_type():
-                found.append(node)
+                found.append(_stated(node))
     return found
