@@ -1,8 +1,8 @@
-"""The least tube for given moves, and its slopes.
+"""The least tube for given corrections, and its slopes.
 
 Each tube variable is bounded below by rows that rise with the other tube variables. So one solution is least in
 every entry: a forward recursion with a maximum over rows, and a least fixed point where a section maps into
-itself. It is convex and piecewise linear in the moves, and the rows that attain the maxima give its slopes.
+itself. It is convex and piecewise linear in the corrections, and the rows that attain the maxima give its slopes.
 """
 
 from dataclasses import dataclass, field

@@ -5,8 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dposv
+from scipy.optimize import nnls
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.backends.choice import Backend
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
@@ -16,6 +18,7 @@ _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the act
 _EXACT = 1e-12
 _ABSURD = 1e100  # beyond this, squares overflow
 _SMALL = 500  # entries; on a larger problem HiGHS takes tens of times as long as least squares
+NO_ROWS: Indices = np.zeros(0, dtype=np.intp)
 NNLS = "SciPy's NNLS"
 
 
@@ -31,11 +34,13 @@ class NearestPoint:
         self._backend, self._name = backend, name
         self.asked = ""
 
-    def solve(self, rows: Array, sides: Array, size: float) -> Solution:
-        """The nearest point, for rows of unit length. ``size`` is a guess at ‖t‖."""
+    def solve(self, rows: Array, sides: Array, size: float, guess: Indices = NO_ROWS) -> Solution:
+        """The nearest point, for rows of unit length. ``size`` is a guess at ‖t‖, and ``guess`` at the active rows."""
         alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
         if (rows @ alone - sides).max() <= _EXACT * size:
             return Solution(Outcome.OPTIMAL, alone)
+        if (t := on_faces(rows, sides, guess)) is not None:
+            return Solution(Outcome.OPTIMAL, t)
         # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
         order = np.argsort(sides, kind="stable")
         distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
@@ -43,11 +48,11 @@ class NearestPoint:
         if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
             return solution
         # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
-        guess = Polytope(rows, sides).project(np.zeros(len(alone)))
-        size, slack = max(size, math.sqrt(guess @ guess)), sides - rows @ guess
+        rough = Polytope(rows, sides).project(np.zeros(len(alone)))
+        size, slack = max(size, math.sqrt(rough @ rough)), sides - rows @ rough
         if slack.min() < -ZERO * size:
             return solution
-        tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(guess))]
+        tight = np.argsort(slack)[: min(int((slack < ZERO * size).sum()), len(rough))]
         return _proven(self._ask(rows[tight], sides[tight] / size), rows, sides, size)
 
     def _ask(self, rows: Array, sides: Array) -> Solution:
@@ -66,6 +71,28 @@ class NearestPoint:
             return None
         self.asked = NNLS
         return Solution(Outcome.OPTIMAL, t)
+
+
+def on_faces(rows: Array, sides: Array, active: Indices) -> Array | None:
+    """The nearest point, if these are its active rows. No solver is needed: the optimality conditions prove it.
+
+    They hold if t = −yᵀ rows[active] lies on those rows and meets the others, for multipliers y ≥ 0.
+    """
+    if not len(active):
+        return None
+    faces = rows[active]
+    _, y, failure = dposv(faces @ faces.T, -sides[active])
+    if failure or not y.min() >= 0:
+        return None
+    t = -y @ faces
+    excess, rounding = rows @ t - sides, _EXACT * math.sqrt(t @ t)
+    return t if excess.max() <= rounding and excess[active].min() >= -rounding else None
+
+
+def support(rows: Array, sides: Array, t: Array) -> Indices:
+    """Independent rows whose multipliers hold up the nearest point t."""
+    tight = np.flatnonzero(sides - rows @ t <= ZERO * math.sqrt(t @ t))
+    return tight if len(tight) < 2 else tight[nnls(rows[tight].T, -t, maxiter=100 * len(tight))[0] > 0]
 
 
 def _proven(solution: Solution, rows: Array, sides: Array, size: float) -> Solution:

@@ -66,10 +66,8 @@ class Reduction:
                 self._numbers, self._basis = numbers, None
         self._program, self._free = program, free
 
-    def same_limits(self, program: Program, other: Program | None) -> bool:
+    def same_limits(self, program: Program, other: Program) -> bool:
         """Whether two programs differ only in their costs and definitions."""
-        if other is None:
-            return False
         rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
         rows[self._roles.definitions] = False
         if rows.any() or (program.lower != other.lower).any() or (program.upper != other.upper).any():

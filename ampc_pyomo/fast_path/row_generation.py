@@ -7,12 +7,14 @@ and each is implied by P, so the first point that breaks no limit is P's exact s
 
 import math
 import time
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.fast_path.envelope import StructureError
-from ampc_pyomo.fast_path.nearest_point import NearestPoint
+from ampc_pyomo.fast_path.nearest_point import NearestPoint, on_faces, support
 from ampc_pyomo.fast_path.reduction import Reduction
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
@@ -22,29 +24,60 @@ _LARGE = 1e3  # typical sizes; only plants with few limits get beyond it
 _FLAT = 1e-11  # a piece with less slope than this cannot be moved by any decision
 
 
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """Rows slopes · x[kept] ≤ sides. Each is a piece of the program's row ``origin``, and may be ``active``."""
+
+    slopes: Array
+    sides: Array
+    origin: Indices
+    active: np.ndarray
+
+    def __getitem__(self, chosen: Any) -> "_Pieces":
+        return _Pieces(self.slopes[chosen], self.sides[chosen], self.origin[chosen], self.active[chosen])
+
+    def __add__(self, other: "_Pieces") -> "_Pieces":
+        return _Pieces(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def slack(self, point: Array) -> Array:
+        return self.sides - self.slopes @ point
+
+    def seen_from(self, start: Array, basis: Array) -> tuple[Array, Array, Indices, bool]:
+        """The pieces as unit rows and sides in t; which pieces those are; and whether all the others hold."""
+        rows, sides = self.slopes @ basis, self.slack(start)
+        lengths = np.sqrt((rows * rows).sum(axis=1))
+        moves = lengths > _FLAT
+        rest_hold = not (sides[~moves] < -FEASIBILITY / 2).any()
+        return rows[moves] / lengths[moves, None], sides[moves] / lengths[moves], moves.nonzero()[0], rest_hold
+
+
 class RowGeneration:
     """Solves programs that share a reduction. ``weights`` scale the rows' excesses; ``master`` solves the QPs.
 
     Pieces are stated in all the kept variables, the state among them. So those that were active in one solve
-    start the next, for as long as the rows that they came from stand.
+    start the next, for as long as the rows that they came from stand; after that, new pieces of the same rows do.
+    That active set is tried before any solver is asked.
     """
 
     def __init__(self, reduction: Reduction, weights: Array, master: NearestPoint, time_limit: float) -> None:
         self._reduction, self._weights, self._master, self._time_limit = reduction, weights, master, time_limit
-        self._source: Program | None = None
-        self._active = np.zeros((0, len(reduction.kept) + 1))
+        self._last: tuple[Program, _Pieces] | None = None
 
     def solve(self, program: Program) -> Solution:
         """P's solution, checked against every row and bound of the program."""
         deadline, reduction = time.monotonic() + self._time_limit, self._reduction
         x, basis = reduction.unconstrained(program)
-        start, t = x[reduction.kept], np.zeros(basis.shape[1])
-        pieces, enough = None, ZERO  # each row of pieces is (slopes, side)
+        start, most = x[reduction.kept], 10 + 2 * basis.shape[1]
+        pieces, t = self._resume(program, start, basis)
+        enough, moved = ZERO, bool(t.any())
+        if moved:
+            x[reduction.kept] = start + basis @ t
         for _ in range(_ROUNDS):
             above, excess = self._excesses(program, x)
             if excess.max() <= enough:
-                if pieces is not None:
-                    self._source, self._active = program, pieces[_slack(pieces, x[reduction.kept]) < 1e3 * FEASIBILITY]
+                self._last = None
+                if pieces is not None and moved:
+                    self._last = program, pieces[pieces.slack(x[reduction.kept]) < 1e3 * FEASIBILITY]
                 return Solution(Outcome.OPTIMAL, x)
             # Where rounding stands in the way, a second point that is good enough ends the search.
             enough = FEASIBILITY / 2 if excess.max() <= FEASIBILITY / 2 else ZERO
@@ -54,30 +87,42 @@ class RowGeneration:
             if time.monotonic() > deadline:
                 return Solution(Outcome.TIME_LIMIT)
 
-            new = self._pieces(program, x, above, excess, count=10 + 2 * len(t))
-            if pieces is None:
-                pieces = self._active if reduction.same_limits(program, self._source) else new[:0]
-            elif len(pieces) > 10 + 2 * len(t):
+            new = self._pieces(program, x, above, excess, most)
+            if pieces is None and self._last is not None:
+                new.active[:] = np.isin(new.origin, self._last[1].origin[self._last[1].active])
+            elif pieces is not None and moved and len(pieces.sides) > most:
                 # Dropping slack pieces keeps t optimal for the rest, so the cost still rises each round.
-                pieces = pieces[np.argsort(_slack(pieces, x[reduction.kept]), kind="stable")[: 10 + 2 * len(t)]]
-            pieces = np.vstack([pieces, new])
-            rows, sides = pieces[:, :-1] @ basis, _slack(pieces, start)
-            lengths = np.sqrt((rows * rows).sum(axis=1))
-            movable = lengths > _FLAT
-            if (sides[~movable] < -FEASIBILITY / 2).any():
+                pieces = pieces[np.argsort(pieces.slack(x[reduction.kept]), kind="stable")[:most]]
+            if moved:
+                new.active[:1] = True  # t was optimal for the active set, and is now cut off by this piece most
+            pieces = new if pieces is None else pieces + new
+            rows, sides, movable, rest_hold = pieces.seen_from(start, basis)
+            if not rest_hold:
                 return Solution(Outcome.INFEASIBLE)
-            rows, sides = rows[movable] / lengths[movable, None], sides[movable] / lengths[movable]
             if sides.min(initial=0.0) < 0:
-                solution = self._master.solve(rows, sides, max(math.sqrt(t @ t), -sides.min()))
+                size, guess = max(math.sqrt(t @ t), -sides.min()), pieces.active[movable].nonzero()[0]
+                solution = self._master.solve(rows, sides, size, guess)
                 if solution.x is None:
                     return solution
-                t = solution.x
+                t, moved = solution.x, True
                 x[reduction.kept] = start + basis @ t
+                pieces.active[:] = False
+                pieces.active[movable[support(rows, sides, t)]] = True
         raise StructureError
+
+    def _resume(self, program: Program, start: Array, basis: Array) -> tuple[_Pieces | None, Array]:
+        """The last solve's pieces if they stand, and their nearest point t if its active set does too; else t = 0."""
+        t = np.zeros(basis.shape[1])
+        if self._last is None or not self._reduction.same_limits(program, self._last[0]):
+            return None, t
+        pieces = self._last[1]
+        rows, sides, movable, _ = pieces.seen_from(start, basis)
+        found = on_faces(rows, sides, pieces.active[movable].nonzero()[0])
+        return pieces, t if found is None else found
 
     def forget(self) -> None:
         """Start the next solve cold."""
-        self._source = None
+        self._last = None
         self._reduction.envelope.forget()
 
     def _excesses(self, program: Program, x: Array) -> tuple[Array, Array]:
@@ -91,18 +136,16 @@ class RowGeneration:
             excess[self._reduction.implied] *= _LARGE / size  # these rows are off by rounding alone
         return above, excess
 
-    def _pieces(self, program: Program, x: Array, above: Array, excess: Array, count: int) -> Array:
+    def _pieces(self, program: Program, x: Array, above: Array, excess: Array, count: int) -> _Pieces:
         """The linear pieces, active at x, of the ``count`` rows that are broken most."""
         broken = np.flatnonzero(excess > ZERO)
         broken = broken[np.argsort(-excess[broken], kind="stable")[:count]]
         slopes = _gradients(program, self._weights, broken) * np.where(above[broken] > 0, 1.0, -1.0)
         self._reduction.envelope.pull_back(slopes)
         slopes = slopes[self._reduction.kept].T
-        return np.column_stack([slopes, slopes @ x[self._reduction.kept] - excess[broken]])
-
-
-def _slack(pieces: Array, point: Array) -> Array:
-    return pieces[:, -1] - pieces[:, :-1] @ point
+        return _Pieces(
+            slopes, slopes @ x[self._reduction.kept] - excess[broken], broken, np.zeros(len(broken), dtype=bool)
+        )
 
 
 def _gradients(program: Program, weights: Array, broken: Indices) -> Array:
