@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Any
 
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.param import IndexedParam
 from pyomo.opt import OptSolver
 
 value_of = attrgetter("_value")  # of a Var or a mutable Param
@@ -49,6 +50,17 @@ def made_of(member_class: type) -> Callable[[Any], Any]:
         return component_class
 
     return decorate
+
+
+class NotifiedParam(IndexedParam):
+    """Calls ``forget`` whenever a member is set. The members stay plain: some interfaces know no subclass of them."""
+
+    def forget(self) -> None:
+        """Drop whatever was derived from the values."""
+
+    def _validate_value(self, *arguments: Any, **named: Any) -> None:
+        self.forget()
+        super()._validate_value(*arguments, **named)
 
 
 def attach_symbols(results: Any, symbols: Any) -> None:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
-from pyomo.core.base.param import IndexedParam, ParamData
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.pyomo_internals import assign, made_of, members_of, value_of
+from ampc_pyomo.blocks.pyomo_internals import NotifiedParam, assign, made_of, members_of, value_of
 from ampc_pyomo.errors import InputError
 
 
@@ -43,16 +42,7 @@ class WatchedConstraint(IndexedConstraint):
     rewritten: list[Any] | None = None
 
 
-class _WatchedParamData(ParamData):
-    __slots__ = ()
-
-    def set_value(self, *arguments: Any, **named: Any) -> None:
-        if (component := self.parent_component()) is not None:
-            component.forget()
-        super().set_value(*arguments, **named)
-
-
-class WatchedParam(IndexedParam):
+class WatchedParam(NotifiedParam):
     """A mutable indexed Param like any other, which also holds its values as an array, in the order of ``members``."""
 
     _numbers: Array | None = None
@@ -60,8 +50,6 @@ class WatchedParam(IndexedParam):
     def construct(self, data: Any = None) -> None:
         super().construct(data)
         self.members = np.fromiter(members_of(self), dtype=object, count=len(members_of(self)))
-        for member in members_of(self):
-            member.__class__ = _WatchedParamData
 
     def numbers(self) -> Array:
         """The values, with NaN where there is none. It is the same array for as long as they stand: do not alter it."""

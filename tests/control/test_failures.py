@@ -42,7 +42,12 @@ def run_with(faulty, case, monkeypatch, steps):
     monkeypatch.setitem(BACKENDS, "faulty", lambda profile: faulty)
     controller = case.controller(solvers=Solvers(problem=Profile("faulty", "faulty")))
     faulty.step = 0
-    return simulate(case, controller, steps=steps, on_step=lambda step, _: setattr(faulty, "step", step + 1))
+
+    def on_step(step, _):
+        faulty.step = step + 1
+        controller._planner.solver.forget()  # or the last active set would spare the solver
+
+    return simulate(case, controller, steps=steps, on_step=on_step)
 
 
 def pushed():

@@ -45,9 +45,7 @@ def test_the_last_active_set_spares_the_solver_and_changes_no_input():
     whole = simulate(case, case.controller(solvers=Solvers(Profile("daqp", "daqp", whole_model=True))))
     assert result.inputs == pytest.approx(whole.inputs, abs=1e-4)
     assert routes[0] == "small QP by highs" and routes.count("no solver") >= 8
-    controller.solve([0, 3])
-    controller.solve([0, 3.001])
-    assert controller._planner.solver.route == "no solver"
-    controller._planner.solver.forget()
-    controller.solve([0, 3.001])
-    assert controller._planner.solver.route == "small QP by highs"
+    controller.reset()
+    for x2, route in ((3, "small QP by highs"), (3.001, "no solver")):
+        controller.solve([0, x2], {"x2": 9})
+        assert controller._planner.solver.route == route

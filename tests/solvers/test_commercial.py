@@ -1,13 +1,16 @@
 """Gurobi and CPLEX, in the size-limited editions that pip installs."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from ampc_pyomo import Controller, InfeasibleError, Parameter, ParameterSet, load_solvers, simulate
+from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.configuration.health import require_usable
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome
 from ampc_pyomo.solvers.solve import solve_model
+from ampc_pyomo.solvers.supports import Supports
 from tests.support import assert_safe, tank
 
 INTERFACES = ["gurobi", "gurobi_direct", "gurobi_persistent", "appsi_gurobi", "cplex_direct", "cplex_persistent"]
@@ -83,6 +86,12 @@ def test_options_and_the_time_limit_take_effect(name, options, small):
         controller = Controller.load(small[1])
         controller.solve([0, 3], {"x2": 9})
         assert words == solve_model(controller.model, profile).outcome
+
+
+@pytest.mark.parametrize("name", [*INTERFACES, "gurobi_direct_v2", "appsi_highs", "scip_direct"])
+def test_pyomos_interfaces_take_the_blocks_components(name):
+    box = Polytope.box([-1, -1], [1, 2])
+    assert Supports(Profile(name, name)).values(box, np.array([[1.0, 1], [-1, 0]])) == pytest.approx([3, 1])
 
 
 @both
