@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ampc_pyomo.plant.conversions import from_state_space, from_vertex_models
     from ampc_pyomo.plant.dae import from_pyomo
     from ampc_pyomo.plant.limits import Limits, MixedLimit
+    from ampc_pyomo.plant.loads import Load
     from ampc_pyomo.plant.parameter_set import ParameterSet
     from ampc_pyomo.plant.plant import Parameter, Plant
     from ampc_pyomo.simulation.closed_loop import simulate
@@ -48,6 +49,7 @@ _HOMES = {
     "plant.conversions": "from_state_space from_vertex_models",
     "plant.dae": "from_pyomo",
     "plant.limits": "Limits MixedLimit",
+    "plant.loads": "Load",
     "plant.parameter_set": "ParameterSet",
     "plant.plant": "Parameter Plant",
     "solvers.configuration.reader": "load_solvers",
@@ -73,6 +75,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Limits",
+    "Load",
     "MixedLimit",
     "Move",
     "NotApplicableError",

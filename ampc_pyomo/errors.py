@@ -50,3 +50,11 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if close := get_close_matches(str(name).casefold(), choices, n=1):
         return f"did you mean {choices[close[0]]!r}?"
     return f"choose from {', '.join(choices.values())}" if choices else "there is none to choose from"
+
+
+def one_of(word: object, known: Iterable[str], field: str) -> str:
+    """The known word that ``word`` is, in any letter case."""
+    choices = {choice.casefold(): choice for choice in known}
+    if not isinstance(word, str) or word.casefold() not in choices:
+        raise InputError(field, f"{word!r} is unknown; {suggest(word, choices.values())}")
+    return choices[word.casefold()]

@@ -19,6 +19,8 @@ THICKNESS = 1e-9
 # Sizes beyond these are refused at once. They lie well above what a tube controller can handle in a sample.
 MAX_STATES = 200
 MAX_INPUTS = 100
+MAX_LOADS = 50
+MAX_SENSORS = 400
 MAX_PARAMETERS = 100
 MAX_HORIZON = 1000
 MAX_DELAY = 100

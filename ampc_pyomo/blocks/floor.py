@@ -20,6 +20,7 @@ class KnownRun:
         references: For each step, the (x, u) at which the cost is zero.
         weight: diag(Q, R).
         delay: Samples before each input acts. Inputs before the start are zero.
+        move_weight: S, on the inputs' changes.
     """
 
     start: Array
@@ -28,10 +29,11 @@ class KnownRun:
     weight: Array
     limits: LimitRows
     delay: tuple[int, ...]
+    move_weight: Array
 
 
 def floor_block(run: KnownRun) -> Any:
-    """The block of  min Σₖ ‖(xₖ, uₖ) − referenceₖ‖²  with  xₖ₊₁ = Aₖ xₖ + Bₖ uₖ₋d + cₖ  and the hard limits.
+    """The block of  min Σₖ ‖(xₖ, uₖ) − referenceₖ‖² + ‖Δuₖ‖²  with  xₖ₊₁ = Aₖ xₖ + Bₖ uₖ₋d + cₖ  and the hard limits.
 
     It has the Vars ``x`` and ``u`` and the Expression ``cost``. Limits on states hold from x₁ to the end.
     """
@@ -65,5 +67,12 @@ def floor_block(run: KnownRun) -> Any:
     def tracking(_: Any, k: int, i: int) -> Any:
         return error[k, i] == (x[k, i] if i < n else u[k, i - n]) - run.references[k, i]
 
-    block.cost = pyo.Expression(expr=pyo.quicksum(quadratic(run.weight, row) for row in error))
+    change = variables(block, "change", steps if run.move_weight.any() else 0, m)
+
+    @block.Constraint(range(len(change)), range(m))
+    def moves(_: Any, k: int, i: int) -> Any:
+        return change[k, i] == u[k, i] - (u[k - 1, i] if k else 0)
+
+    costs = [*(quadratic(run.weight, row) for row in error), *(quadratic(run.move_weight, row) for row in change)]
+    block.cost = pyo.Expression(expr=pyo.quicksum(costs))
     return block

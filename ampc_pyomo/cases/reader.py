@@ -1,5 +1,7 @@
 """From a case file's sections to the objects that they describe."""
 
+from typing import Any
+
 from ampc_pyomo.arrays import by_name
 from ampc_pyomo.cases import schema
 from ampc_pyomo.cases.scenario import Simulation
@@ -7,12 +9,13 @@ from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.yaml import Document
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits, MixedLimit
 from ampc_pyomo.plant.parameter_set import FIELD, ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 
 
-def read_parts(document: Document) -> tuple[Plant, Limits, ControllerSettings, Simulation | None, str]:
+def read_parts(document: Document) -> tuple[AnyPlant, Limits, ControllerSettings, Simulation | None, str]:
     """The plant, limits, settings, simulation and name in a case file."""
     with document.locating():
         _check_version(document)
@@ -41,6 +44,7 @@ def _check_version(document: Document) -> None:
 def _plant(section: schema.PlantSection) -> Plant:
     given = section.given()
     given["parameters"] = {n: Parameter(**terms.given()) for n, terms in (section.parameters or {}).items()}
+    given["loads"] = {name: load.given() for name, load in (section.loads or {}).items()}
     if section.parameter_set is not None:
         given["parameter_set"] = _parameter_set(section.parameter_set, list(given["parameters"]))
     elif section.parameters:
@@ -77,12 +81,21 @@ def _settings(section: schema.ControllerSection) -> ControllerSettings:
 
 def _simulation(section: schema.SimulationSection) -> Simulation:
     given = section.given()
-    given["setpoints"] = setpoints = {}
-    for step, setpoint in (section.setpoints or {}).items():
-        where = f"simulation.setpoints.{step}"
+    for name in ("setpoints", "loads", "missing", "manual", "updates"):
+        if isinstance(given.get(name), dict):
+            given[name] = _by_step(given[name], name)
+    return Simulation(**given)
+
+
+def _by_step(entries: dict[str, Any], name: str) -> dict[int, Any]:
+    schedule: dict[int, Any] = {}
+    for step, entry in entries.items():
+        where = f"simulation.{name}.{step}"
         if not step.isdecimal() or len(step) > 9:
             raise InputError(where, "is not a step; write for example `10: {level: 2.5}`")
-        if int(step) in setpoints:
+        if int(step) in schedule:
             raise InputError(where, "is given twice; keep one of them")
-        setpoints[int(step)] = setpoint or {}
-    return Simulation(**given)
+        if isinstance(entry, schema.UpdateSection):
+            entry = entry.given() | ({"controller": entry.controller.given()} if entry.controller else {})
+        schedule[int(step)] = entry or ([] if name == "missing" else {})
+    return schedule

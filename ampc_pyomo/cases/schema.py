@@ -29,7 +29,9 @@ Numbers = Annotated[list[Number], Field(fail_fast=True)]
 Rows = Annotated[list[Numbers], Field(fail_fast=True), AfterValidator(_rectangular)]
 # Where no branch of a union fits, the first one is what the message asks for.
 Vector = Numbers | dict[str, Number] | Number
-Matrix = Rows | Numbers | Number
+Column = Vector | Rows
+Labelled = dict[str, dict[str, Number] | Numbers]
+Matrix = Rows | Numbers | Number | Labelled
 Range = list[Number | None]
 
 
@@ -46,6 +48,16 @@ class ParameterSection(Section):
     A: Matrix | None = None
     B: Matrix | None = None
     offset: Vector | None = None
+    loads: dict[str, Column] | None = None
+
+
+class LoadSection(Section):
+    range: Numbers
+    rate: Number | None = None
+    measured: bool | None = None
+    B: Column | None = None
+    nominal: Number | None = None
+    model_error: Column | None = None
 
 
 class ParameterSetSection(Section):
@@ -73,6 +85,9 @@ class PlantSection(Section):
     time: str | None = None
     sample_time: Number | None = None
     units: dict[str, str] | None = None
+    measured: list[str] | None = None
+    start_bounds: dict[str, Numbers] | None = None
+    loads: dict[str, LoadSection] | None = None
 
     @field_validator("states", "inputs", "outputs")
     @classmethod
@@ -110,8 +125,11 @@ class EstimatorSection(Section):
 
 class ControllerSection(Section):
     horizon: Whole
-    Q: Vector | Rows
-    R: Vector | Rows
+    Q: Vector | Rows | Labelled
+    R: Vector | Rows | Labelled | None = None
+    move_suppression: Vector | Rows | Labelled | None = None
+    guarantee: str | None = None
+    redesign: bool | None = None
     method: str | None = None
     K: Matrix | None = None
     estimator: EstimatorSection | None = None
@@ -119,8 +137,24 @@ class ControllerSection(Section):
     on_contradiction: str | None = None
 
 
+class TuningSection(Section):
+    horizon: Whole | None = None
+    Q: Vector | Rows | Labelled | None = None
+    R: Vector | Rows | Labelled | None = None
+    move_suppression: Vector | Rows | Labelled | None = None
+    K: Matrix | None = None
+    cost: str | None = None
+    on_contradiction: str | None = None
+    redesign: bool | None = None
+
+
+class UpdateSection(Section):
+    limits: dict[str, Range | dict[str, Number | Range | None] | None] | None = None
+    controller: TuningSection | None = None
+
+
 class SimulationSection(Section):
-    x0: Vector
+    x0: Vector | None = None
     true_parameters: Vector | Rows | None = None
     steps: Whole
     seed: Whole | None = None
@@ -128,6 +162,11 @@ class SimulationSection(Section):
     disturbance: Vector | Rows | str | None = None
     noise: Vector | Rows | str | None = None
     drift: Vector | str | None = None
+    loads: dict[str, dict[str, Number] | None] | Rows | None = None
+    missing: dict[str, list[str] | str | None] | None = None
+    manual: dict[str, dict[str, Number | None] | None] | None = None
+    updates: dict[str, UpdateSection] | None = None
+    preview: Whole | None = None
 
 
 class CaseFile(Section):

@@ -10,18 +10,19 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.cases.schema import LIMIT_SECTIONS, VERSION
-from ampc_pyomo.control.settings import ControllerSettings
+from ampc_pyomo.control.settings import ControllerSettings, untabled
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.limits import Limits
+from ampc_pyomo.plant.loads import Load
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 
 
 def case_data(
-    name: str, plant: Plant, limits: Limits, settings: ControllerSettings, simulation: Simulation | None
+    name: str, plant: Any, limits: Limits, settings: ControllerSettings, simulation: Simulation | None
 ) -> dict[str, Any]:
     """What a case file holds."""
-    for taken in set(LIMIT_SECTIONS) & {*plant.states, *plant.inputs, *plant.outputs}:
+    for taken in set(LIMIT_SECTIONS) & set(plant.signals):
         raise InputError("plant", f"in a file the name {taken!r} is taken by limits.{taken}; rename it")
     sections = {
         "mixed": {name: _changed(row) for name, row in limits.mixed.items()},
@@ -33,7 +34,9 @@ def case_data(
         "name": name,
         "plant": _plant(plant),
         "limits": {**limits.bounds, **_filled(sections)},
-        "controller": _filled(_changed(settings) | {"estimator": _changed(settings.estimator)}),
+        "controller": _filled(
+            _changed(settings) | untabled(settings, plant) | {"estimator": _changed(settings.estimator)}
+        ),
         "simulation": None if simulation is None else _filled(_changed(simulation) | {"steps": simulation.steps}),
     }
     return _plain(_filled(data))
@@ -56,17 +59,27 @@ def _plant(plant: Plant) -> dict[str, Any]:
             "parameter_set": _parameter_set(plant.parameter_set) if plant.parameters else None,
             "drift": _named(list(plant.parameters), plant.drift),
             "disturbance": _named(states, plant.disturbance),
-            "noise": _named(states, plant.noise),
+            "noise": _named(plant.sensors, plant.noise),
             "model_error": plant.model_error if plant.model_error.any() else None,
             "delay": _named(plant.inputs, plant.delay),
             "outputs": {name: _named(states, row) for name, row in plant.outputs.items()},
+            "measured": plant.measured,
+            "start_bounds": plant.start_bounds,
+            "loads": {name: load_data(load, states) for name, load in plant.loads.items()},
         }
     )
 
 
 def _parameter(terms: Parameter, states: Sequence[str]) -> dict[str, Any]:
     matrices = {key: matrix for key, matrix in (("A", terms.A), ("B", terms.B)) if matrix.any()}
-    return _filled(matrices | {"offset": _named(states, terms.offset)})
+    loads = {name: _named(states, column) for name, column in terms.loads.items()}
+    return _filled(matrices | {"offset": _named(states, terms.offset), "loads": loads})
+
+
+def load_data(load: Load, states: Sequence[str]) -> dict[str, Any]:
+    """A load's section. Without states it has no column."""
+    columns = {"B": load.B, "model_error": _named(states, load.model_error)} if states else {}
+    return _filled(_changed(load) | columns)
 
 
 def _parameter_set(given: ParameterSet) -> dict[str, Any]:

@@ -23,6 +23,7 @@ def check(
         say("A controller exists. The case has no simulation, so there is no start to try.", "bold green")
         return
     with loaded.locating():
-        move = controller.solve(loaded.simulation.start(loaded.plant), loaded.simulation.setpoints.get(0))
+        reading, loads = loaded.simulation.first_reading(loaded.plant)
+        move = controller.solve(reading, loaded.simulation.setpoints.get(0), loads)
     inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(loaded.plant.inputs, move.u, strict=True))
     say(f"The start is feasible. The first move is {inputs}.", "bold green")

@@ -1,15 +1,11 @@
 """``ampc compare``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ampc_pyomo.cli import options
-from ampc_pyomo.cli.console import progress, say, show_report
-from ampc_pyomo.cli.guard import keeping_partial
-
-if TYPE_CHECKING:
-    from ampc_pyomo.simulation.comparison import Comparison
+from ampc_pyomo.cli.job import Job
 
 
 def compare(
@@ -19,38 +15,26 @@ def compare(
     solvers: options.SolversFile = None,
     steps: options.Steps = None,
     out: options.Folder = None,
+    whole_model: options.WholeModel = False,
 ) -> None:
     """Run several methods on the same plant and disturbances, and set them against the best possible cost."""
-    from ampc_pyomo.cases.case import load_case
+    job = Job("compare", case, steps, out)
+
     from ampc_pyomo.control.settings import METHODS
+    from ampc_pyomo.reports.folders import write_comparison
     from ampc_pyomo.reports.summaries import judge_comparison
-    from ampc_pyomo.reports.tables import check_folder
-    from ampc_pyomo.simulation.closed_loop import draw_scenario
     from ampc_pyomo.simulation.comparison import compare as compare_methods
 
-    loaded = load_case(case)
-    total = len(draw_scenario(loaded, steps).setpoints)
-    folder = options.output_folder(out, case, "compare")
-    check_folder(folder)
-
-    def finish(comparison: "Comparison") -> bool:
-        from ampc_pyomo.reports.folders import write_comparison
-
-        report = judge_comparison(comparison)
-        show_report(report)
-        say(f"Wrote {write_comparison(comparison, folder)}, with the data and plots beside it.")
-        return report.passed
-
-    with keeping_partial(finish), progress() as bar:
-        task = bar.add_task("", total=total)
-        comparison = compare_methods(
-            loaded,
+    def work(bar: Any) -> Any:
+        task = bar.add_task("", total=job.steps)
+        return compare_methods(
+            job.case,
             METHODS if methods is None else methods.replace(",", " ").split(),
-            solver=solver,
-            solvers=solvers,
+            solvers=job.case.solvers(solver, solvers, whole_model),
             steps=steps,
             regions=True,
             on_progress=lambda method, done: bar.update(task, description=method, completed=done),
         )
-    if not finish(comparison):
+
+    if not job.carry_out(work, judge_comparison, write_comparison)[1]:
         raise typer.Exit(1)

@@ -26,7 +26,7 @@ def export(
     loaded = load_case(case)
     controller = loaded.controller(method, solver, solvers)
     if loaded.simulation is None and step == 0:
-        controller.solve(loaded.plant.x_operating)
+        controller.solve(loaded.plant.sensor_rows @ loaded.plant.x_operating)
         moment = "the operating point"
     else:
         result = simulate(loaded, controller, steps=step + 1)

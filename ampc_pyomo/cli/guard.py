@@ -52,17 +52,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-@contextmanager
-def keeping_partial(write: Callable[[Any], Any]) -> Iterator[None]:
-    """Hand ``write`` the finished part of a run that an exception cut short."""
-    try:
-        yield
-    except BaseException as error:
-        if (partial := getattr(error, "result", None)) is not None:
-            write(partial)
-        raise
-
-
 def _outcome(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt):
         return 128 + (signal.SIGTERM if isinstance(error, Terminated) else signal.SIGINT), "interrupted"

@@ -1,15 +1,13 @@
 """``ampc run``."""
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import Any
 
 import typer
 
 from ampc_pyomo.cli import options
-from ampc_pyomo.cli.console import progress, say, show_report
-from ampc_pyomo.cli.guard import keeping_partial
-
-if TYPE_CHECKING:
-    from ampc_pyomo.simulation.result import Result
+from ampc_pyomo.cli.console import progress
+from ampc_pyomo.cli.job import Job
 
 
 def run(
@@ -19,36 +17,27 @@ def run(
     solvers: options.SolversFile = None,
     steps: options.Steps = None,
     out: options.Folder = None,
+    whole_model: options.WholeModel = False,
 ) -> None:
     """Simulate a case in closed loop, and write its trajectory, summary, plots and report."""
-    from ampc_pyomo.cases.case import load_case
-    from ampc_pyomo.reports.summaries import judge_run
-    from ampc_pyomo.reports.tables import check_folder
-    from ampc_pyomo.simulation.closed_loop import draw_scenario, simulate
-
-    loaded = load_case(case)
-    total = len(draw_scenario(loaded, steps).setpoints)
-    folder = options.output_folder(out, case, "run")
-    check_folder(folder)
+    job = Job("run", case, steps, out)
     with progress() as bar:
         bar.add_task("Designing", total=None)
-        controller = loaded.controller(method, solver, solvers)
+        controller = job.case.controller(method, solver, solvers, whole_model)
     design = controller.describe()
 
-    def finish(result: "Result") -> bool:
-        from ampc_pyomo.reports.folders import write_run
+    from ampc_pyomo.reports.folders import write_run
+    from ampc_pyomo.reports.summaries import judge_run
+    from ampc_pyomo.simulation.closed_loop import simulate
 
-        report = judge_run(result, with_error=False)  # the error itself follows on standard error
-        show_report(report)
-        say(f"Wrote {write_run(result, folder, design)}, with the data and plots beside it.")
-        return report.passed
+    def work(bar: Any) -> Any:
+        task = bar.add_task("Simulating", total=job.steps)
+        return simulate(job.case, controller, steps=steps, on_step=lambda *_: bar.advance(task))
 
-    with keeping_partial(finish), progress() as bar:
-        task = bar.add_task("Simulating", total=total)
-        result = simulate(loaded, controller, steps=steps, on_step=lambda *_: bar.advance(task))
-    passed = finish(result)
+    # The error itself follows on standard error.
+    result, passed = job.carry_out(work, partial(judge_run, with_error=False), partial(write_run, design=design))
     if result.error is not None:
-        with loaded.locating():
+        with job.case.locating():
             raise result.error
     if not passed:
         raise typer.Exit(1)

@@ -23,6 +23,7 @@ def verify(
     seed: Annotated[int, typer.Option(metavar="N", help="Decides every draw of the campaign.")] = 0,
     steps: options.Steps = None,
     out: options.Folder = None,
+    whole_model: options.WholeModel = False,
 ) -> None:
     """Check the design's certificates and run a campaign of closed loops. An interrupted campaign resumes."""
     from ampc_pyomo import verification
@@ -35,8 +36,7 @@ def verify(
         found = verification.verify(
             loaded,
             method=method,
-            solver=solver,
-            solvers=solvers,
+            solvers=loaded.solvers(solver, solvers, whole_model),
             runs=runs,
             seed=seed,
             steps=steps,

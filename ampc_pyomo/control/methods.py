@@ -1,15 +1,17 @@
 """Each method as a combination of parts."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ampc_pyomo.control.settings import ControllerSettings
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits
-from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.tubes.homothetic.tube import Homothetic
-from ampc_pyomo.tubes.nominal.tube import Nominal
+from ampc_pyomo.tubes.nominal.tube import Nominal, NominalEstimated
+from ampc_pyomo.tubes.output_feedback.tube import OutputTube
 from ampc_pyomo.tubes.protocol import Task, Tube
-from ampc_pyomo.tubes.vector.tube import SelfInvariant
+from ampc_pyomo.tubes.vector.tube import StateTube
 from ampc_pyomo.tubes.zhang_shi.tube import ZhangShi
 
 
@@ -24,7 +26,7 @@ class Method:
 
 
 PARTS = {
-    "adaptive": Method((SelfInvariant,), "set_membership", "estimate", updates=True),
+    "adaptive": Method((OutputTube, StateTube), "set_membership", "estimate", updates=True),
     # Zhang & Shi's Algorithm 1, and the variant in their last remark.
     "zhang_shi": Method((ZhangShi,), "least_squares", "worst_case", updates=True),
     "zhang_shi_simplified": Method((ZhangShi,), "least_squares", "worst_case", updates=False),
@@ -32,13 +34,16 @@ PARTS = {
     "fleming": Method((ZhangShi,), "none", "worst_case", updates=False),
     # Lorenzen, Cannon & Allgöwer (Automatica 103, 2019).
     "lorenzen": Method((Homothetic,), "lms", "estimate", updates=False),
-    "nominal": Method((Nominal,), "none", "estimate", updates=False),
+    "nominal": Method((Nominal, NominalEstimated), "none", "estimate", updates=False),
 }
 TUBES = {tube.name: tube for method in PARTS.values() for tube in method.tubes}
 
 
-def make_task(plant: Plant, limits: Limits, settings: ControllerSettings, solvers: Solvers) -> Task:
+def make_task(
+    plant: AnyPlant, limits: Limits, settings: ControllerSettings, solvers: Solvers, sizes: Any = None
+) -> Task:
     method, (Q, R, K) = PARTS[settings.method], settings.matrices(plant)
     estimator = replace(settings.estimator, kind=settings.estimator.kind or method.estimator)
     worst_case = (settings.cost or method.cost) == "worst_case"
-    return Task(plant, limits, solvers, settings.horizon, Q, R, K, estimator, worst_case, method.updates)
+    weights, choices = (Q, R, settings.move_weight(plant)), (worst_case, method.updates, settings.guarantee)
+    return Task(plant, limits, solvers, settings.horizon, *weights, K, estimator, *choices, sizes)

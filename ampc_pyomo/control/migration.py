@@ -23,6 +23,8 @@ def from_version_1(content: Any) -> dict[str, Any]:
         "parameters": memory.pop("belief"),
         **{key: memory.pop(key) for key in ("state", "evidence")},
     }
+    saved["settings"]["redesign"] = False  # so that it goes on with the same moves
+    saved["sizes"] = "version 1"  # names the rule by which that version chose them
     return saved
 
 

@@ -2,20 +2,23 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ampc_pyomo.control.methods import TUBES
 from ampc_pyomo.control.migration import from_version_1
-from ampc_pyomo.control.settings import ControllerSettings
+from ampc_pyomo.control.samples import Refusals
+from ampc_pyomo.control.settings import ControllerSettings, untabled
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.atomic import write_text
 from ampc_pyomo.files.forms import PLAIN, ByName, Form
 from ampc_pyomo.files.text import read_text
 from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits, MixedLimit
+from ampc_pyomo.plant.loads import Load
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.solvers.profile import Profile, Solvers
@@ -27,39 +30,51 @@ _MAX_BYTES = 500 * 2**20
 
 @dataclass(frozen=True, eq=False)
 class SavedController:
-    """The memory's ``tube`` is only the tube's name. ``added`` names the constraints that the user had added."""
+    """The memory's ``tube`` is only the tube's name. ``added`` names the constraints that the user had added.
 
-    plant: Plant
+    ``sizes`` are the typical sizes in which the design is scaled.
+    """
+
+    plant: AnyPlant
     limits: Limits
     settings: ControllerSettings
     solvers: Solvers
     memory: Memory
     added: list[str]
+    sizes: Any
+    refused: Refusals = field(default_factory=Refusals)
 
 
 _POLYTOPE = Form(Polytope, "normals", "offsets")
-_PLANT = Form(
+_LOADS = ByName(Form(Load, "range", "rate", "measured", "B", "nominal", "model_error"))
+_PARAMETER_SET = Form(ParameterSet, "center", "scale", "radius", "points", "names", polytope=_POLYTOPE)
+_STATE_SPACE = Form(
     Plant,
     *("states", "inputs", "A", "B", "offset", "disturbance", "noise", "drift", "model_error", "delay"),
-    *("operating_point", "outputs", "time", "sample_time", "units"),
-    parameters=ByName(Form(Parameter, "A", "B", "offset")),
-    parameter_set=Form(ParameterSet, "center", "scale", "radius", "points", "names", polytope=_POLYTOPE),
+    *("operating_point", "outputs", "time", "sample_time", "units", "measured", "start_bounds"),
+    parameters=ByName(Form(Parameter, "A", "B", "offset", "loads")),
+    parameter_set=_PARAMETER_SET,
+    loads=_LOADS,
 )
+_PLANTS: dict[type[AnyPlant], Form] = {Plant: _STATE_SPACE}
 _LIMITS = Form(Limits, "bounds", "moves", "soft", mixed=ByName(Form(MixedLimit, "coefficients", "low", "high")))
 _ESTIMATOR = Form(
     EstimatorSettings,
     *("kind", "window", "forgetting", "initial_information", "filter_gain", "state_tolerance", "bound_tolerance"),
 )
 _SETTINGS = Form(
-    ControllerSettings, "horizon", "Q", "R", "method", "K", "cost", "on_contradiction", estimator=_ESTIMATOR
+    ControllerSettings,
+    *("horizon", "Q", "R", "method", "K", "cost", "on_contradiction", "move_suppression", "guarantee", "redesign"),
+    estimator=_ESTIMATOR,
 )
 _PROFILE = Form(Profile, "name", "solver", "options", "time_limit", "whole_model")
 _SOLVERS = Form(Solvers, "route", "vertices", problem=_PROFILE, lp=_PROFILE, matrix_inequality=_PROFILE)
-_PLAN = Form(Plan, "steady_state", "shape", "offsets", final=_POLYTOPE, moves=("corrections", PLAIN))
+_PLAN = Form(Plan, "steady_state", "steady_input", "shape", "offsets", final=_POLYTOPE, moves=("corrections", PLAIN))
 
 
 def write_controller(saved: SavedController, path: str | Path) -> None:
-    content = _form(TUBES[str(saved.memory.tube)]).write(saved)
+    tables = untabled(saved.settings, saved.plant)
+    content = _form(TUBES[str(saved.memory.tube)]).write(replace(saved, settings=replace(saved.settings, **tables)))
     document = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}
     write_text(path, json.dumps(document))
 
@@ -86,14 +101,21 @@ def read_controller(path: str | Path) -> SavedController:
 def _form(tube: type[Tube]) -> Form:
     memory = Form(
         Memory,
-        *("tube", "step", "input", "setpoint"),
+        *("tube", "step", "input", "setpoint", "preview", "manual", "suspended", "loads", "redesigned"),
         first=tube.design_form,
         design=tube.design_form,
         knowledge=tube.knowledge_form,
         plan=_PLAN,
     )
     return Form(
-        SavedController, "added", plant=_PLANT, limits=_LIMITS, settings=_SETTINGS, solvers=_SOLVERS, memory=memory
+        SavedController,
+        *("added", "sizes"),
+        plant=_PLANTS[tube.plant_kind],
+        limits=_LIMITS,
+        settings=_SETTINGS,
+        solvers=_SOLVERS,
+        memory=memory,
+        refused=Form(Refusals, "count", "reading", "bad_input"),
     )
 
 

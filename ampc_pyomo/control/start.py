@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
-from ampc_pyomo.errors import DesignError, SolverError
+from ampc_pyomo.errors import DesignError, NotApplicableError, SolverError
 from ampc_pyomo.solvers.program import Outcome, Solution
 from ampc_pyomo.tubes.planner import Planner
 from ampc_pyomo.tubes.protocol import Memory, Sample, Task, Tube
@@ -15,9 +15,8 @@ class Starter:
     """Holds a fresh memory for each design of a method's tubes. Each is computed once, and only when asked for."""
 
     def __init__(self, task: Task, tubes: Sequence[type[Tube]]) -> None:
-        self._solvers = task.solvers
         self._tried: list[Memory] = []
-        self._untried = _fresh_memories(task, tubes)
+        self._untried = _fresh_memories(task, suitable(task, tubes))
 
     def candidates(self) -> Iterator[Memory]:
         for number in count():
@@ -30,19 +29,25 @@ class Starter:
     def solve(self, planner: Planner, memory: Memory, sample: Sample) -> tuple[Memory, Solution]:
         """Solve P at the first sample; if the memory's design leaves it infeasible, take the first that does not."""
         solution = planner.solve(memory.tube.problem(memory))
-        if solution.outcome != Outcome.INFEASIBLE or self._is_hopeless(memory):
+        if solution.outcome != Outcome.INFEASIBLE or memory.tube.is_hopeless(memory):
             return memory, solution
         with suppress(DesignError, SolverError):
             for fresh in self.candidates():
                 if fresh.design is not memory.design:
-                    trial = fresh.tube.update(replace(fresh, setpoint=memory.setpoint), sample)
+                    told = replace(memory, tube=fresh.tube, first=fresh.first, design=fresh.design)
+                    trial = fresh.tube.update(replace(told, knowledge=fresh.knowledge), sample)
                     if (found := planner.solve(trial.tube.problem(trial))).outcome == Outcome.OPTIMAL:
                         return trial, found
         return memory, planner.solve(memory.tube.problem(memory))
 
-    def _is_hopeless(self, memory: Memory) -> bool:
-        data = memory.tube.relaxation(memory)
-        return Planner(data, self._solvers.problem).solve(data).outcome == Outcome.INFEASIBLE
+
+def suitable(task: Task, kinds: Sequence[type[Tube]]) -> list[type[Tube]]:
+    """Those of a method's tubes that can serve a task. If there is none, the first one's obstacle is raised."""
+    obstacles = {kind: kind.obstacle(task) for kind in kinds if isinstance(task.plant, kind.plant_kind)}
+    if all(obstacles.values()):
+        other = NotApplicableError("controller.method", "this method needs a linear state-space plant; use adaptive")
+        raise next(iter(obstacles.values()), None) or other
+    return [kind for kind, obstacle in obstacles.items() if obstacle is None]
 
 
 def fresh_memory(tube: Tube, design: object) -> Memory:
@@ -51,6 +56,8 @@ def fresh_memory(tube: Tube, design: object) -> Memory:
 
 def _fresh_memories(task: Task, kinds: Sequence[type[Tube]]) -> Iterator[Memory]:
     tubes, found = [kind(task) for kind in kinds], False
+    if len(tubes) > 1:
+        tubes.sort(key=lambda tube: tube.back_off())
     for tube in tubes:
         for design in tube.designs():
             found = True

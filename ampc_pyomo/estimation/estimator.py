@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Estimator:
     learns = False
 
     def __init__(self, plant: ScaledPlant, solvers: Solvers) -> None:
-        self.plant, self._supports = plant, Supports(solvers.lp)
+        self.plant, self.supports = plant, Supports(solvers.lp)
         self.prior = prior = plant.prior.polytope
         if 1 < prior.dimension <= 3:
             diagonals = fixed_normals(prior.dimension, diagonals=True)
@@ -109,23 +109,25 @@ class Estimator:
         cutting = sides < lengths
         cutting[: 2 * dimension] = True
         zoomed = Polytope(normals[cutting] / lengths[cutting, None], sides[cutting] / lengths[cutting])
-        points = self._supports.points(zoomed, directions * width)
+        points = self.supports.points(zoomed, directions * width)
         if points is None:
             return None
         return center + width * points, directions @ center + zoomed.ceilings(directions * width, points, radius=1.0)
 
     def _blame(self, learned: ParameterEstimate, transition: Transition) -> str:
-        """Name the state that lies furthest from what the set allows."""
+        """Name the signal that lies furthest from what the set allows."""
         miss = transition.observed - transition.regressor @ learned.estimate
         order = np.argsort(-np.abs(miss) / transition.bound)
         for i in order[np.abs(miss[order]) > transition.bound[order]]:
-            alone = Transition(transition.regressor[[i]], transition.observed[[i]], transition.bound[[i]])
+            alone = replace(
+                transition, **{key: getattr(transition, key)[[i]] for key in ("regressor", "observed", "bound")}
+            )
             if self._extremes(learned.offsets, strips(alone), self.prior.normals[:1]) is None:
                 break
         else:
             i = order[0]
         return (
-            f"{self.plant.states[i]} is {miss[i] * self.plant.size[i]:+.4g} off its prediction, which no parameter "
+            f"{transition.names[i]} is {miss[i] * transition.unit[i]:+.4g} off its prediction, which no parameter "
             "value left in the set explains within the stated disturbance and noise"
         )
 

@@ -50,6 +50,8 @@ class FilteredLeastSquares(Estimator):
         return ParameterEstimate(self.prior.offsets, self._center, memory)
 
     def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
+        if len(transition.bound) != self.plant.measured:  # the filter needs a row for each state
+            return super().update(learned, transition)
         settings, memory, λ = self._settings, dict(learned.memory), self._settings.forgetting
         Γ, bound, fit = memory["information"], memory["bound"], memory["fit"]
         if not memory["filtered"].any():  # the paper's step 0, at which w = 0

@@ -31,6 +31,11 @@ def least_squares(plant: ScaledPlant, estimate: Array, memory: Memory, transitio
     return fit, {"information": information, "fit": fit}
 
 
+def given(plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition) -> tuple[Array, Memory]:
+    """The estimate as it is, where a filter of the state supplies it."""
+    return estimate, {}
+
+
 def least_mean_squares(
     plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition
 ) -> tuple[Array, Memory]:
@@ -38,8 +43,8 @@ def least_mean_squares(
 
     1/μ exceeds ‖D‖² over each variable's range, and over the data so far where limits are absent.
     """
-    size = plant.size[: plant.measured]
-    regressor, observed = transition.regressor * size[:, None], transition.observed * size
+    size, unit = plant.size[: plant.measured], transition.unit[: len(transition.bound)]
+    regressor, observed = transition.regressor * unit[:, None], transition.observed * unit
     largest = np.abs(plant.terms[1:, : plant.measured]).sum(axis=2) * size
     peak = np.maximum(memory.get("peak", np.linalg.norm(largest, 2) ** 2), np.linalg.norm(regressor, 2) ** 2)
     step = 0.99 / peak if peak > 0 else 0.0

@@ -31,12 +31,13 @@ class SetMembership(Estimator):
 
     def __init__(self, plant: ScaledPlant, solvers: Solvers, window: int, point_estimate: PointEstimate) -> None:
         super().__init__(plant, solvers)
-        self._rows, self._point_estimate = 2 * plant.measured * window, point_estimate
+        self._window, self._point_estimate = window, point_estimate
 
     def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
         normals, drift, new = self.prior.normals, self.plant.drift, strips(transition)
         old = learned.memory.get("window", np.zeros((0, len(drift) + 1)))
-        window = np.concatenate([old, np.column_stack([new.normals, new.offsets])])[-self._rows :]
+        rows = self._window * max(len(new.offsets), 2 * self.plant.measured)
+        window = np.concatenate([old, np.column_stack([new.normals, new.offsets])])[-rows:]
 
         # An offset can fall only if the point that attained it last time is now ruled out.
         offsets, witnesses = learned.offsets, learned.memory.get("witnesses")

@@ -61,7 +61,8 @@ def from_vertex_models(models: Iterable[Any], **fields: Any) -> Plant:
     slopes = np.where(np.abs(slopes) > ZERO * spread, slopes, 0.0) / spread[chosen, None]
     theta = entries[:, chosen]
     constant, *terms = (
-        Parameter(*np.hsplit(row.reshape(n, -1), [n])) for row in (entries[0] - theta[0] @ slopes, *slopes)
+        Parameter(row.reshape(n, -1)[:, :n], row.reshape(n, -1)[:, n:])
+        for row in (entries[0] - theta[0] @ slopes, *slopes)
     )
     names = [
         f"{'A' if column < n else 'B'}[{variables[row]},{variables[column]}]"

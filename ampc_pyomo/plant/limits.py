@@ -8,7 +8,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array, as_array, settle
 from ampc_pyomo.errors import InputError, suggest
-from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.tolerances import ZERO
 
 Range = tuple[float | None, float | None]
@@ -16,7 +16,16 @@ Range = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class MixedLimit:
-    """low ≤ Σ coefficient · variable ≤ high, over named states, inputs and outputs in absolute units."""
+    """low ≤ Σ coefficient · variable ≤ high, in absolute units.
+
+    Args:
+        coefficients: By the name of a state, input or output.
+        low: The least value of the sum, or None.
+        high: The largest, or None.
+
+    >>> MixedLimit({"h1": 1, "h2": 1}, high=30).low is None
+    True
+    """
 
     coefficients: Mapping[str, float]
     low: float | None = None
@@ -83,9 +92,13 @@ class Limits:
             soft={name: weight and float(weight) for name, weight in soft.items()},
         )
 
-    def rows(self, plant: Plant) -> LimitRows:
-        """The limits as rows over the plant's variables."""
-        n, m = len(plant.states), len(plant.inputs)
+    def rows(self, plant: AnyPlant) -> LimitRows:
+        """The limits as rows over a plant's variables.
+
+        Args:
+            plant: Whose names the limits use.
+        """
+        n, m = len(plant.variables), len(plant.inputs)
         prices = {name: price or np.inf for name, price in self.soft.items()}
         ranges: list[tuple[str, Array, Range, float]] = []
         for name, pair in self.bounds.items():
@@ -115,8 +128,12 @@ class Limits:
         state, inputs, previous = np.split(table[:, :-2], [n, n + m], axis=1)
         return LimitRows(state, inputs, previous, table[:, -2], table[:, -1], tuple(name for name, _ in sides))
 
-    def check_operating_point(self, plant: Plant) -> None:
-        """Raise unless the plant's operating point keeps the hard limits."""
+    def check_operating_point(self, plant: AnyPlant) -> None:
+        """Raise unless a plant's operating point keeps the hard limits.
+
+        Args:
+            plant: Whose names the limits use.
+        """
         rows = self.rows(plant)
         excess = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
         for row in np.flatnonzero((excess > ZERO * abs(rows.bound)) & (rows.penalty == 0)):

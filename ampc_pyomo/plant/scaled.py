@@ -1,7 +1,7 @@
 """The plant as controllers see it: sampled, in scaled deviations, with past inputs among its states."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -41,11 +41,13 @@ class ScaledLimits:
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    """One step's evidence: |observed − regressor · θ| ≤ bound, a row per measured state."""
+    """One step's evidence: |observed − regressor · θ| ≤ bound. Each row speaks of a named signal, in its ``unit``."""
 
     regressor: Array
     observed: Array
     bound: Array
+    names: tuple[str, ...] = ()
+    unit: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,18 +130,24 @@ class ScaledPlant:
 
     def scale_gain(self, K: Array) -> Array:
         """A gain on the measured states, in the user's units, as one on the whole scaled state."""
-        return _tidy(np.pad(K, ((0, 0), (0, len(self.sources)))) * self.state_size / self.input_size[:, None])
+        return _tidy(
+            np.pad(K, ((0, 0), (0, len(self.states) - K.shape[1]))) * self.state_size / self.input_size[:, None]
+        )
+
+    def scale_weight(self, weight: Array) -> Array:
+        """A weight on the inputs, in the user's units, as one on the scaled inputs."""
+        return _rounded(weight * np.outer(self.input_size, self.input_size))
 
     def transition(self, x: Array, u: Array, following: Array) -> Transition:
         """What the step from (x, u) to the measured state ``following`` says about θ."""
         point = np.concatenate([x, u, [1.0]])
         parts = self.terms[:, : self.measured] @ point
         magnitude = np.abs(point)
-        bound = self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self._rounding)
-        return Transition(parts[1:].T, following - parts[0], bound[: self.measured])
+        bound = self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self.rounding)
+        return Transition(parts[1:].T, following - parts[0], bound[: self.measured], self.states, self.size)
 
     @cached_property
-    def _rounding(self) -> Array:
+    def rounding(self) -> Array:
         """The error from holding small deviations in large absolute values."""
         spacing = 4 * np.spacing(np.abs(self.origin)) / self.size
         return spacing[: len(self.states)] + np.abs(self.terms[:, :, :-1]).sum(axis=0) @ spacing

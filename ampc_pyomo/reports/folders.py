@@ -14,7 +14,7 @@ from ampc_pyomo.reports.tables import write_csv, write_json
 from ampc_pyomo.simulation.comparison import Comparison
 from ampc_pyomo.simulation.result import Result
 
-_HEADINGS = {"states": "States", "inputs": "Inputs", "limits": "Mixed limits and moves"}
+_HEADINGS = {"states": "States", "inputs": "Inputs", "loads": "Loads", "limits": "Mixed limits and moves"}
 _REGIONS = (
     "The region is where each method can start, before it has learned anything. It may go on beyond the plot's edge."
 )
@@ -59,11 +59,12 @@ def _courses(results: Sequence[Result]) -> Iterator[Picture]:
         caption = ""
         if len(group) > MAX_PANELS:
             caption = f"Of {len(group)}, the {MAX_PANELS} that have a setpoint or come nearest to a limit."
-            if len(results) == 1 and kind != "limits":
+            if len(results) == 1 and kind in ("states", "inputs"):
                 note = "Where there is no limit, the colour is a share of that row's largest deviation."
                 yield Picture(f"all_{kind}", f"All {kind}", png(plot_overview(results[0], group)), note)
         if group:
-            yield Picture(kind, _HEADINGS[kind], png(plot_signals(results, group)), caption)
+            heading = "Outputs" if kind == "states" and not results[0].case.plant.states else _HEADINGS[kind]
+            yield Picture(kind, heading, png(plot_signals(results, group)), caption)
 
 
 def _learning(result: Result) -> Iterator[Table | Picture]:

@@ -9,6 +9,7 @@ from ampc_pyomo.simulation.result import Result
 if TYPE_CHECKING:
     from ampc_pyomo.simulation.comparison import Comparison
 
+_MOST_MISSES = 12
 _FLOOR = (
     "The floor is the least cost of any inputs that keep the hard limits, chosen with the true parameters "
     "and all disturbances and setpoints known in advance. J̄p is the total cost of steps 0 to T, over T. "
@@ -25,6 +26,8 @@ def judge_run(result: Result, with_error: bool = True) -> Report:
     figures["Optimal moves"] = f"{result.statuses.count('optimal')} of {result.steps}"
     if result.case.plant.parameters:
         figures["Parameter set left"] = _percent(result.parameter_set_size)
+    if result.routes:
+        figures["Solved with"] = "; ".join(f"{route}: {count}" for route, count in Counter(result.routes).most_common())
     figures["Median step time"] = duration(summary["median_step_time"])
     faults = []
     if result.error is not None:
@@ -34,6 +37,8 @@ def judge_run(result: Result, with_error: bool = True) -> Report:
         faults.append(f"Broke a hard limit: {_broken(result)}.")
     verdict = " ".join(faults) or f"Kept every hard limit over {result.steps} steps."
     subtitle = f"Method {result.method}, solver {result.solver}"
+    if result.promise is not None and result.promise.kind == "look_ahead":
+        subtitle += f". Guarantee {result.promise.text}"
     return Report(result.case.name, subtitle, verdict, not faults, figures, _cautions(result))
 
 
@@ -81,6 +86,15 @@ def _cautions(result: Result) -> list[str]:
     cautions = list(result.case.cautions)
     if not result.parameters_kept:
         cautions.append("The true parameters were not always in the controller's parameter set.")
+    if (lost := result.first_lost_state) and result.promise and result.promise.kind != "none":
+        cautions.append(f"The true {lost[1]} was outside the controller's bounds at step {lost[0]}.")
+    missed = result.missed_setpoints
+    cautions += [f"Setpoint not reached: {one}." for one in missed[:_MOST_MISSES]]
+    if len(missed) > _MOST_MISSES:
+        cautions.append(f"{len(missed) - _MOST_MISSES} more setpoints were not reached; summary.json lists them.")
+    for due, reason in result.refused_updates.items():
+        later = next((f"It was accepted at step {k}" for k in result.updates if k > due), "It never was accepted")
+        cautions.append(f"At step {due} {reason}. {later}.")
     for status, count in Counter(result.statuses).items():
         if status != "optimal":
             k = result.statuses.index(status)

@@ -12,14 +12,15 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.cases.scenario import Scenario
 from ampc_pyomo.errors import AmpcError, InputError
-from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.simulation.operator import Operator
+from ampc_pyomo.simulation.record import Record
 from ampc_pyomo.simulation.result import Result
 
 if TYPE_CHECKING:
     from ampc_pyomo.control.controller import Controller, Move
 
-# (x, u, step) -> a vector with one entry per state. x is the true state and u the input after its delay.
-StateFunction = Callable[[Array, Array, int], ArrayLike]
+# (x, u, step) -> a vector. x is the true plant's variables and u the input after its delay.
+StateFunction = Callable[..., ArrayLike]
 
 
 def simulate(
@@ -37,50 +38,63 @@ def simulate(
     included, is raised with the finished steps attached as its ``result``.
 
     Args:
+        case: It must have a simulation.
         controller: By default the case's own. One that is given is reset first.
-        plant: ``(x, u, step) -> next x`` in absolute units, in place of the linear plant. It gets the input
-            after its delay, and the simulation's disturbance is added to what it returns.
+        plant: ``(x, u, step) -> next x`` in absolute units, in place of the stated plant. It gets the input
+            after its delay, and the simulation's disturbance is added to what it returns. Where the plant has loads,
+            their values are a fourth argument.
         disturbance: ``(x, u, step) -> w``, in place of the drawn disturbance.
         steps: Replaces the simulation's own.
         on_step: Called with the step's number and move once the step is finished.
+
+    Returns:
+        The run, with the figures that judge it.
+
+    >>> from ampc_pyomo import load_case
+    >>> simulate(load_case("zhang_shi"), steps=5).max_violation
+    0.0
     """
-    scenario = draw_scenario(case, steps)
+    scenario, stated = draw_scenario(case, steps), case.plant
     if controller is None:
         controller = case.controller()
     else:
         controller.reset()
     if disturbance is not None:
-        scenario = replace(scenario, disturbances=np.zeros_like(scenario.noise))
-    advance = plant or _linear(case.plant, scenario.parameters)
-    delays, channels = np.array(case.plant.delay), np.arange(len(case.plant.inputs))
+        scenario = replace(scenario, disturbances=np.zeros(scenario.disturbances.shape))
+    process = stated.process(scenario.x0, scenario.parameters, scenario.loads)
+    delays, channels = np.array(stated.delay), np.arange(len(stated.inputs))
     queued = delays.max()
-    commands = np.tile(case.plant.u_operating, (queued + len(scenario.setpoints), 1))
-    x, finished = scenario.x0, list[tuple[Any, ...]]()
+    commands = np.tile(stated.u_operating, (queued + len(scenario.setpoints), 1))
+    x, operator = process.start, Operator(case, scenario, controller)
+    record = Record(case, controller, scenario, x, operator)
     try:
-        for k, setpoint in enumerate(scenario.setpoints):
-            changed = setpoint != (scenario.setpoints[k - 1] if k else {})
-            measured, started = x + scenario.noise[k], time.perf_counter()
-            move = controller.step(measured, setpoint=setpoint if changed else None)
+        for k in range(len(scenario.setpoints)):
+            reading, told = operator.prepare(k, stated.sensor_rows @ x + scenario.noise[k])
+            started = time.perf_counter()
+            move = controller.step(reading, **told)
             seconds = time.perf_counter() - started
             commands[queued + k] = move.u
             acting = commands[queued + k - delays, channels]
             if disturbance is not None:
-                scenario.disturbances[k] = _state(disturbance(x.copy(), acting, k), x, "disturbance")
-            x = _state(advance(x.copy(), acting, k), x, "plant") + scenario.disturbances[k]
+                scenario.disturbances[k] = _vector(disturbance(x.copy(), acting, k), len(stated.states), "disturbance")
+            if plant is None:
+                x = process.advance(k, x, acting, scenario.disturbances[k])
+            else:
+                following = plant(x.copy(), acting, k, *([scenario.loads[k].copy()] if stated.loads else []))
+                x = _vector(following, len(x), "plant") + np.pad(
+                    scenario.disturbances[k], (0, len(x) - len(stated.states))
+                )
             if not np.isfinite(x).all():
                 raise AmpcError(f"the simulated plant's state is no longer finite after step {k}")
-            # One append finishes the step, so an interrupt cannot leave half of one.
-            told = (str(move.status), move.reason, move.objective)
-            learned = (np.array(controller.estimate), controller.parameter_set)
-            finished.append((x, commands[queued + k], *told, *learned, seconds))
+            record.add(move, x, seconds)
             if on_step is not None:
                 on_step(k, move)
     except AmpcError as error:
-        return _result(case, controller, scenario, finished, error)
+        return record.result(error)
     except BaseException as error:
-        error.result = _result(case, controller, scenario, finished, error)  # type: ignore[attr-defined]
+        error.result = record.result(error)  # type: ignore[attr-defined]
         raise
-    return _result(case, controller, scenario, finished, None)
+    return record.result(None)
 
 
 def draw_scenario(case: Case, steps: int | None = None) -> Scenario:
@@ -92,52 +106,8 @@ def draw_scenario(case: Case, steps: int | None = None) -> Scenario:
         return case.simulation.draw(case.plant, steps)
 
 
-def transitions(plant: Plant, parameters: Array) -> Callable[[int], Array]:
-    """Each step's matrix [A B offset], computed only once where θ* is constant."""
-    if (parameters == parameters[0]).all():
-        constant = plant.transition(parameters[0])
-        return lambda _: constant
-    return lambda k: plant.transition(parameters[k])
-
-
-def _linear(plant: Plant, parameters: Array) -> StateFunction:
-    matrix, rest, x_rest = (
-        transitions(plant, parameters),
-        np.append(plant.operating_point, 0),
-        plant.x_operating,
-    )
-    return lambda x, u, k: x_rest + matrix(k) @ (np.concatenate([x, u, [1.0]]) - rest)
-
-
-def _state(value: ArrayLike, like: Array, source: str) -> Array:
+def _vector(value: ArrayLike, size: int, source: str) -> Array:
     vector = np.ravel(np.asarray(value, dtype=float))
-    if vector.shape != like.shape:
-        raise InputError(source, f"returned {vector.size} numbers; it must return {like.size}, one per state")
+    if vector.size != size:
+        raise InputError(source, f"returned {vector.size} numbers; it must return {size}, one per state")
     return vector
-
-
-def _result(
-    case: Case,
-    controller: "Controller",
-    scenario: Scenario,
-    finished: list[tuple[Any, ...]],
-    error: BaseException | None,
-) -> Result:
-    states, inputs, statuses, reasons, objectives, estimates, sets, seconds = (
-        zip(*finished, strict=True) if finished else [()] * 8
-    )
-    return Result(
-        case,
-        controller.method,
-        controller.solvers.problem.name,
-        scenario,
-        np.array([scenario.x0, *states]),
-        np.reshape(inputs, (len(finished), len(case.plant.inputs))),
-        statuses,
-        reasons,
-        np.array(objectives, dtype=float),
-        np.reshape(estimates, (len(finished), len(case.plant.parameters))),
-        sets,
-        np.array(seconds),
-        error,
-    )

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.control.settings import METHODS
-from ampc_pyomo.errors import AmpcError, InputError, suggest
+from ampc_pyomo.errors import AmpcError, InputError, one_of
 from ampc_pyomo.simulation.closed_loop import draw_scenario, simulate
 from ampc_pyomo.simulation.floor import floor_cost
-from ampc_pyomo.simulation.region import Region, trace_region
+from ampc_pyomo.simulation.region import Region, has_region, trace_region
 from ampc_pyomo.simulation.result import Result
 from ampc_pyomo.solvers.profile import Solvers
 
@@ -80,8 +80,19 @@ def compare(
     ``result``.
 
     Args:
+        case: It must have a simulation.
+        methods: Their names.
+        solver, solvers: As for :meth:`Case.controller`.
+        steps: Replaces the simulation's own.
         regions: For a two-state plant, also trace each method's first feasible region and predicted tube.
         on_progress: Called with a method and the number of steps that it has finished.
+
+    Returns:
+        The runs, and the least cost that any controller could reach.
+
+    >>> from ampc_pyomo import load_case
+    >>> list(compare(load_case("zhang_shi"), ["adaptive", "nominal"], steps=3).results)
+    ['adaptive', 'nominal']
     """
     methods = _known(methods)
     scenario, chosen = draw_scenario(case, steps), case.solvers(solver, solvers)
@@ -95,7 +106,7 @@ def compare(
         found.results[method] = result
         if result.error is not None:
             found.reasons[method] = f"stopped at step {result.steps}: {_cause(result.error)}"
-        if regions and len(case.plant.states) == 2:
+        if regions and has_region(case):
             controller.reset()
             with suppress(AmpcError):  # the run stands without its picture
                 found.regions[method] = trace_region(case, controller, scenario.x0)
@@ -125,10 +136,7 @@ def compare(
 def _known(methods: Sequence[str]) -> tuple[str, ...]:
     if isinstance(methods, str) or not methods:
         raise InputError("methods", f"give a list of one or more of {', '.join(METHODS)}")
-    for method in methods:
-        if method not in METHODS:
-            raise InputError("methods", f"{method!r} is unknown; {suggest(method, METHODS)}")
-    return tuple(dict.fromkeys(methods))
+    return tuple(dict.fromkeys(one_of(method, METHODS, "methods") for method in methods))
 
 
 def _cause(error: BaseException) -> str:

@@ -5,23 +5,29 @@ from scipy.linalg import null_space
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.scenario import Scenario, Setpoint
-from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.tolerances import ZERO
 
 
-def references(plant: Plant, weight: Array, scenario: Scenario) -> Array:
+def references(plant: AnyPlant, weight: Array, scenario: Scenario) -> Array:
     """For each step, the (x, u) at which the stage cost is zero. ``weight`` is diag(Q, R).
 
-    Without a setpoint this is the operating point. With one, it is the true plant's steady state that meets
+    Without a setpoint or loads this is the operating point. Else it is the true plant's steady state that meets
     the setpoint and is nearest to the operating point in the cost's own norm, so perfect tracking is free.
     What has a setpoint is measured from it even where no steady state meets it.
     """
     rows = np.tile(plant.operating_point, (len(scenario.setpoints), 1))
     for k, (setpoint, theta) in enumerate(zip(scenario.setpoints, scenario.parameters, strict=True)):
-        if k and setpoint is scenario.setpoints[k - 1] and (theta == scenario.parameters[k - 1]).all():
+        loads = scenario.loads[k] if plant.loads else np.zeros(0)
+        still = (
+            k
+            and (theta == scenario.parameters[k - 1]).all()
+            and (not plant.loads or (loads == scenario.loads[k - 1]).all())
+        )
+        if still and setpoint is scenario.setpoints[k - 1]:
             rows[k] = rows[k - 1]
-        elif setpoint:
-            rows[k] += _steady_deviation(plant, weight, theta, setpoint)
+        elif setpoint or plant.loads:
+            rows[k] += _steady_deviation(plant, weight, plant.steady_balance(theta, loads), setpoint)
     return rows
 
 
@@ -31,25 +37,25 @@ def natural_scale(weight: Array) -> Array:
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
-def _steady_deviation(plant: Plant, weight: Array, theta: Array, setpoint: Setpoint) -> Array:
-    scale, transition = natural_scale(weight), plant.transition(theta)
-    n = len(plant.states)
-    balance = (transition[:, :-1] - np.eye(n, len(scale))) * scale / scale[:n, None]
-    signals = np.array([plant.signal(name, "setpoint") for name in setpoint])
+def _steady_deviation(plant: AnyPlant, weight: Array, balance: Array, setpoint: Setpoint) -> Array:
+    scale, n = natural_scale(weight), len(plant.variables)
+    balance = balance * np.append(scale, 1.0) / (scale[:n, None] if len(balance) == n else 1.0)
+    signals = np.reshape([plant.signal(name, "setpoint") for name in setpoint], (-1, len(scale)))
     lengths = np.linalg.norm(signals * scale, axis=1).clip(min=np.finfo(float).tiny)
     wanted = (np.array(list(setpoint.values())) - signals @ plant.operating_point) / lengths
     signals = signals * scale / lengths[:, None]
-    aims = [
-        (balance, -transition[:, -1] / scale[:n]),
-        (signals, wanted),
-        (_root(weight * np.outer(scale, scale)), np.zeros(len(scale))),
-    ]
+    unitless = weight * np.outer(scale, scale)
+    # Against a load, what Q weighs is held first, as the controller does.
+    weights = [unitless * (np.arange(len(scale)) < n)] * bool(plant.loads) + [unitless]
+    aims = [(balance[:, :-1], -balance[:, -1]), (signals, wanted), *((_root(w), np.zeros(len(scale))) for w in weights)]
     point, free = np.zeros(len(scale)), np.eye(len(scale))
     for matrix, target in aims:  # each is met as well as the earlier ones leave room for
         reach = matrix @ free
         if np.abs(reach).max(initial=0.0) > ZERO:
             point = point + free @ np.linalg.lstsq(reach, target - matrix @ point, rcond=ZERO)[0]
             free = free @ null_space(reach, rcond=ZERO)
+    if not setpoint:
+        return scale * point
     return scale * (point + np.linalg.lstsq(signals, wanted - signals @ point, rcond=ZERO)[0])
 
 

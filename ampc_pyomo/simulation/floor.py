@@ -10,7 +10,7 @@ from ampc_pyomo.cases.case import Case
 from ampc_pyomo.cases.scenario import Scenario
 from ampc_pyomo.errors import InfeasibleError, SolverError
 from ampc_pyomo.plant.limits import LimitRows
-from ampc_pyomo.simulation.closed_loop import transitions
+from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.simulation.cost import natural_scale, references
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.program import Outcome
@@ -26,11 +26,15 @@ def floor_cost(case: Case, scenario: Scenario, profile: Profile) -> float:
     The floor knows the true state, θ* and every disturbance and setpoint of the run in advance. It ignores
     soft limits and what comes after the last step. So no run that keeps the hard limits costs less.
     """
+    if not isinstance(case.plant, Plant):
+        raise SolverError("it is computed for state-space plants only")
+    if case.updates():
+        raise SolverError("it is not computed for a run whose limits or settings change")
     plant, steps, n = case.plant, len(scenario.setpoints), len(case.plant.states)
     if steps * plant.terms[0].size > MAX_ENTRIES:
         raise SolverError("the run is too long for one optimisation over all of it; run fewer steps")
     weight = block_diag(*case.settings.matrices(plant)[:2])
-    matrices = np.array(list(map(transitions(plant, scenario.parameters), range(steps))))
+    matrices = np.array(list(map(plant.transitions(scenario.parameters, scenario.loads), range(steps))))
     matrices[:, :, -1] += scenario.disturbances
     start = scenario.x0 - plant.x_operating
     targets = references(plant, weight, scenario) - plant.operating_point
@@ -47,6 +51,7 @@ def floor_cost(case: Case, scenario: Scenario, profile: Profile) -> float:
         weight * np.outer(unit, unit),
         _scaled_limits(case, scale),
         plant.delay,
+        case.settings.move_weight(plant) * np.outer(unit[n:], unit[n:]),
     )
     model = standalone("floor", floor_block(run))
     solution = solve_model(model, profile)

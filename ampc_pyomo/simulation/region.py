@@ -12,6 +12,7 @@ from ampc_pyomo.cases.case import Case
 from ampc_pyomo.errors import AmpcError, InfeasibleError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.vertices import enumerate_vertices
+from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 
 if TYPE_CHECKING:
@@ -32,6 +33,13 @@ class Region:
     window: Array
     outline: Array
     tube: tuple[Array, ...]
+
+
+def has_region(case: Case) -> bool:
+    """Whether the reading is a point in the plane of two states, and alone decides P."""
+    plant = case.plant
+    plain = isinstance(plant, Plant) and not plant.loads and case.settings.guarantee == "always"
+    return plain and len(plant.states) == 2 and plant.sensors == plant.states
 
 
 def trace_region(case: Case, controller: "Controller", start: Array) -> Region:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +13,20 @@ from scipy.linalg import block_diag
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.cases.scenario import Scenario, Setpoint, Simulation
-from ampc_pyomo.plant.limits import LimitRows
+from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.simulation.cost import references
+from ampc_pyomo.simulation.setpoints import Aim, MissedSetpoint, missed_setpoints
+from ampc_pyomo.simulation.table import columns
+from ampc_pyomo.simulation.violations import Violations
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# A limit is broken beyond this share of its distance from the operating point: more than solvers miss by.
-_BROKEN = 1e-6
+    from ampc_pyomo.tubes.protocol import Promise
+
+# A true value counts as within its bounds up to this share of the signal's course: integrators are not exact.
+_WITHIN = 1e-6
 # A name such as ``tank[1].level`` addresses a Pyomo component. Any other is one name, and needs quotes.
 _COMPONENT = re.compile(r"[A-Za-z_]\w*(\[[\w,*]+\])?(\.[A-Za-z_]\w*(\[[\w,*]+\])?)*", re.ASCII)
 
@@ -29,9 +35,21 @@ _COMPONENT = re.compile(r"[A-Za-z_]\w*(\[[\w,*]+\])?(\.[A-Za-z_]\w*(\[[\w,*]+\])
 class Result:
     """A run of ``steps`` finished steps, in the user's units.
 
-    ``states`` has one more row than the rest: the state that the last step led to. ``inputs`` are as
-    commanded, before any delay. Step k's estimate and parameter set have learned from step k's measurement.
-    ``step_times`` are the seconds spent in the controller. ``error`` is what stopped the run early.
+    Args:
+        case, method, solver: What was run.
+        scenario: Its draws and schedules.
+        states: The true ``plant.variables``, with one more row than the rest: where the last step led.
+        inputs: As commanded, before any delay.
+        statuses, reasons, objectives, routes: Those of each :class:`Move`.
+        estimates, parameter_sets: Step k's have learned from step k's reading.
+        step_times: The seconds spent in the controller.
+        error: What stopped the run early.
+        state_estimates: Of the variables and then the loads, by step.
+        state_bounds: Of the same: steps × signals × (low, high).
+        promise: What the controller promised.
+        aims: What it aimed at, and pressed against, at each setpoint's last step.
+        updates: By step, the limits in force from then on.
+        refused_updates: By the step at which an update was due, why it was not accepted then.
     """
 
     case: Case
@@ -47,14 +65,37 @@ class Result:
     parameter_sets: tuple[ParameterSet, ...]
     step_times: Array
     error: BaseException | None = None
+    routes: tuple[str, ...] = ()
+    state_estimates: Array | None = None
+    state_bounds: Array | None = None
+    promise: "Promise | None" = None
+    aims: Mapping[int, Aim] = field(default_factory=dict)
+    updates: Mapping[int, Limits] = field(default_factory=dict)
+    refused_updates: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
         return len(self.inputs)
 
     @property
+    def readings(self) -> Array:
+        """What the sensors gave: steps × sensors, with NaN for nothing."""
+        plant = self.case.plant
+        values = self.states[:-1] @ plant.sensor_rows.T + self.scenario.noise[: self.steps]
+        for k, silent in enumerate(self.scenario.missing[: self.steps]):
+            if silent:
+                values[k, [name in silent for name in plant.sensors]] = np.nan
+        return values
+
+    @property
     def measured_states(self) -> Array:
-        return self.states[:-1] + self.scenario.noise[: self.steps]
+        """The readings, under the name that they have where every state is measured."""
+        return self.readings
+
+    @property
+    def loads(self) -> Array:
+        """The true loads: steps × loads."""
+        return self.scenario.loads[: self.steps] if self.case.plant.loads else np.zeros((self.steps, 0))
 
     @property
     def setpoints(self) -> tuple[Setpoint, ...]:
@@ -70,12 +111,36 @@ class Result:
         return all(map(ParameterSet.contains, self.parameter_sets, self.true_parameters))
 
     @cached_property
+    def states_kept(self) -> bool:
+        """Whether the true variables and loads lay within the controller's bounds at every step."""
+        return self.first_lost_state is None
+
+    @cached_property
+    def first_lost_state(self) -> tuple[int, str] | None:
+        """The first step at which one did not, and its name."""
+        if self.state_bounds is None or not self.steps:
+            return None
+        true, plant = np.hstack([self.states[:-1], self.loads]), self.case.plant
+        slack = _WITHIN * np.ptp(true, axis=0) + 1e-9 * np.abs(true).max(axis=0)
+        lost = np.argwhere((true < self.state_bounds[:, :, 0] - slack) | (true > self.state_bounds[:, :, 1] + slack))
+        return (int(lost[0, 0]), (*plant.variables, *plant.loads)[lost[0, 1]]) if len(lost) else None
+
+    @cached_property
+    def missed_setpoints(self) -> list[MissedSetpoint]:
+        """Each setpoint that had not been reached by its last step, with the cause."""
+        return list(missed_setpoints(self))
+
+    @cached_property
     def stage_costs(self) -> Array:
-        """xᵀQx + uᵀRu at each step, about the operating point or about the setpoint's steady state."""
+        """xᵀQx + uᵀRu + ΔuᵀSΔu at each step, about the operating point or about the setpoint's steady state."""
         weight = block_diag(*self.case.settings.matrices(self.case.plant)[:2])
         reference = references(self.case.plant, weight, self.scenario)[: self.steps]
         deviation = np.hstack([self.states[:-1], self.inputs]) - reference
-        return np.einsum("ki,ij,kj->k", deviation, weight, deviation)
+        moves, S = (
+            np.diff(self.inputs, axis=0, prepend=[self.case.plant.u_operating]),
+            self.case.settings.move_weight(self.case.plant),
+        )
+        return np.einsum("ki,ij,kj->k", deviation, weight, deviation) + np.einsum("ki,ij,kj->k", moves, S, moves)
 
     @property
     def total_cost(self) -> float:
@@ -89,36 +154,45 @@ class Result:
     @property
     def max_violation(self) -> float:
         """The most by which the true states, the last included, or the inputs broke a hard limit."""
-        return float(self._excess[:, self._rows.penalty == 0].max(initial=0.0))
+        return self.violations.most(hard=True)
 
     @property
     def max_soft_violation(self) -> float:
-        return float(self._excess[:, self._rows.penalty > 0].max(initial=0.0))
+        """The same for soft limits."""
+        return self.violations.most(hard=False)
 
-    @cached_property
+    @property
     def broken_limits(self) -> dict[str, int]:
         """Each hard limit that was broken by more than rounding, with the first step at which it was."""
-        rows, plant = self._rows, self.case.plant
-        at_rest = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
-        reach = np.where(at_rest < 0, -at_rest, np.abs(self._excess[:-1]).max(axis=0, initial=0.0))
-        broken = (self._excess > _BROKEN * reach) & (rows.penalty == 0)
-        return {rows.names[i]: int(broken[:, i].argmax()) for i in np.flatnonzero(broken.any(axis=0))}
+        return {name: steps[0] for name, steps in self.violations.steps.items()}
+
+    @cached_property
+    def violations(self) -> Violations:
+        """Every step at which a hard limit was broken."""
+        return Violations(self.case.plant, {0: self.case.limits, **self.updates}, self.states, self.inputs)
 
     def signal(self, name: str) -> Array:
-        """The course of a state, output or input."""
+        """The true course of one signal. That of a state or output has one more value than there are steps.
+
+        Args:
+            name: A state, output, input or load.
+        """
         plant = self.case.plant
-        row, n = plant.signal(name, "name"), len(plant.states)
+        if name in plant.loads:
+            return self.loads[:, list(plant.loads).index(name)]
+        row, n = plant.signal(name, "name"), len(plant.variables)
         return self.inputs @ row[n:] if name in plant.inputs else self.states @ row[:n]
 
     def as_case(self) -> Case:
         """The case that replays this run exactly, up to and including a step that failed."""
         steps, scenario = min(self.steps + 1, len(self.scenario.setpoints)), self.scenario
-        recorded = Simulation(
-            scenario.x0,
-            _compact(scenario.parameters[:steps]) if self.case.plant.parameters else None,
-            steps,
-            setpoints=self.case.simulation.setpoints if self.case.simulation else {},
-            disturbance=_compact(scenario.disturbances[:steps]),
+        recorded = replace(
+            self.case.simulation or Simulation(),
+            x0=scenario.x0 if self.case.plant.states else None,
+            true_parameters=_compact(scenario.parameters[:steps]) if self.case.plant.parameters else None,
+            steps=steps,
+            seed=0,
+            disturbance=_compact(scenario.disturbances[:steps]) if self.case.plant.states else "none",
             noise=_compact(scenario.noise[:steps]),
             drift="none",
         )
@@ -140,7 +214,12 @@ class Result:
             "max_soft_violation": self.max_soft_violation,
             "broken_limits": self.broken_limits,
             "statuses": dict(Counter(self.statuses)),
+            "routes": dict(Counter(self.routes)),
+            "guarantee": self.promise and self.promise.text,
+            "missed_setpoints": [asdict(missed) for missed in self.missed_setpoints],
+            "refused_updates": {str(step): reason for step, reason in self.refused_updates.items()},
             "parameters_kept": self.parameters_kept,
+            "states_kept": self.states_kept,
             "estimate": dict(zip(names, self.estimates[-1].tolist(), strict=True)) if learned else {},
             "parameter_bounds": dict(zip(names, learned[0].bounds.tolist(), strict=True)) if learned else {},
             "parameter_set_size": self.parameter_set_size,
@@ -157,24 +236,7 @@ class Result:
 
     def columns(self) -> dict[str, Any]:
         """The run as named columns with one entry per step, as in ``trajectory.csv``."""
-        plant, steps = self.case.plant, np.arange(self.steps)
-        signals = {name: self.signal(name)[: self.steps] for name in (*plant.states, *plant.inputs, *plant.outputs)}
-        first = [("step", steps), *([("time", steps * plant.sample_time)] if plant.sample_time else [])]
-        rest: list[tuple[str, Any]] = []
-        if self.scenario.noise.any():
-            rest += zip((f"{name} measured" for name in plant.states), self.measured_states.T, strict=True)
-        for name in dict.fromkeys(name for setpoint in self.setpoints for name in setpoint):
-            rest.append((f"{name} setpoint", np.array([held.get(name, np.nan) for held in self.setpoints])))
-        bounds = self.parameter_bounds
-        for i, name in enumerate(plant.parameters):
-            rest += [(f"{name} true", self.true_parameters[:, i]), (f"{name} estimate", self.estimates[:, i])]
-            rest += [(f"{name} low", bounds[:, i, 0]), (f"{name} high", bounds[:, i, 1])]
-        rest += [("stage_cost", self.stage_costs), ("objective", self.objectives), ("status", self.statuses)]
-        rest += [("reason", self.reasons), ("step_time", self.step_times)]
-        # A user's own name keeps its column, and ours makes way for it.
-        taken = set(signals)
-        own = [{_unused(name, taken): values for name, values in group} for group in (first, rest)]
-        return own[0] | signals | own[1]
+        return columns(self)
 
     @cached_property
     def parameter_bounds(self) -> Array:
@@ -197,7 +259,7 @@ class Result:
             return ComponentUID(name if _COMPONENT.fullmatch(name) else repr(name))
 
         plant = self.case.plant
-        names = (*plant.states, *plant.inputs, *plant.outputs)
+        names = (*plant.signals, *plant.loads)
         series = {key(name): self.signal(name)[: self.steps].tolist() for name in names}
         return TimeSeriesData(series, (np.arange(self.steps) * (plant.sample_time or 1)).tolist())
 
@@ -206,26 +268,6 @@ class Result:
         figures = f"total cost {self.total_cost:.6g}, max violation {self.max_violation:.3g}"
         return f"Result({self.method}, {self.steps} steps, {figures}{stopped})"
 
-    @cached_property
-    def _rows(self) -> LimitRows:
-        return self.case.limits.rows(self.case.plant)
-
-    @cached_property
-    def _excess(self) -> Array:
-        """One row per state. The last has no input, so only limits on states apply to it."""
-        rows, rest = self._rows, self.case.plant.u_operating
-        excess = rows.excess(self.states, np.vstack([self.inputs, rest]), np.vstack([rest, self.inputs]))
-        sizes = np.abs(self.states) @ np.abs(rows.state.T) + np.abs(rows.input) @ np.abs(rest)
-        excess[np.abs(excess) <= 8 * np.spacing(sizes + np.abs(rows.bound))] = 0.0  # rounding
-        excess[-1, rows.input.any(axis=1)] = -np.inf
-        return excess
-
 
 def _compact(rows: Array) -> Array:
     return rows[0] if (rows == rows[0]).all() else rows
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    free = next(name + "_" * i for i in range(len(taken) + 1) if name + "_" * i not in taken)
-    taken.add(free)
-    return free

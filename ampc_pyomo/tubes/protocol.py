@@ -1,23 +1,24 @@
 """What a controller asks of a tube, and the data that pass between them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.problem.block import ProblemData
-from ampc_pyomo.blocks.problem.builder import Builder
-from ampc_pyomo.errors import AmpcError
+from ampc_pyomo.errors import AmpcError, DesignError
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.forms import Form
 from ampc_pyomo.geometry.polytope import Polytope
+from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
-from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.tubes.binding import binding_limits
 from ampc_pyomo.tubes.certificates.algebra import Check
+from ampc_pyomo.tubes.planner import Planner
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +26,27 @@ class Task:
     """What a tube is made for, in the user's units, with the method's defaults filled in.
 
     Args:
+        plant: Of the kind that the tube names as its ``plant_kind``.
+        Q, R, S: The weights on the plant's variables, on the inputs and on their moves.
         K: The user's gain, if any.
         worst_case: Whether the cost is Zhang & Shi's bound, in place of a prediction with the estimate.
         updates: Whether terminal sets and the cost bound follow the shrinking parameter set.
+        sizes: The ``sizes`` of the tube that this one carries on from, which it must keep.
     """
 
-    plant: Plant
+    plant: Any
     limits: Limits
     solvers: Solvers
     horizon: int
     Q: Array
     R: Array
+    S: Array
     K: Array | None
     estimator: EstimatorSettings
     worst_case: bool
     updates: bool
+    guarantee: str
+    sizes: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +54,41 @@ class Sample:
     """What one call of ``step`` says about the plant, checked, in the user's units.
 
     Args:
-        reading: One value for each sensor.
+        reading: One value for each sensor; NaN where it gave nothing.
         applied: The input that acted until now.
+        loads: A column for each load, NaN where it is not measured or gave nothing. The first row is for now, and any
+            others preview the samples ahead, of which the last holds. A preview serves the cost, never the promise.
+        doubt: After refused calls, up to this many more samples may have passed unseen, under ``applied``.
     """
 
     reading: Array
     applied: Array
+    loads: Array
+    doubt: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimate:
+    """The plant's variables and then its loads, in the user's units, with a row (low, high) of bounds for each."""
+
+    values: Array
+    bounds: Array
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What holds after a move marked optimal.
+
+    Args:
+        kind: ``"always"``, ``"look_ahead"`` or ``"none"``.
+        text: The statement, and whether it is proven or rests on sampling.
+        lags: Under ``look_ahead``, by the name of a limit's row, the samples until a move first acts on it; else 1.
+            That limit is covered at step k if the move at step k − lag was optimal.
+    """
+
+    kind: str
+    text: str
+    lags: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +96,7 @@ class Plan:
     """Corrections v that keep the limits from anywhere in the tube {x : shape · x ≤ offsets[l]}, in scaled units.
 
     The last correction is held for ever, and keeps the plant in ``final`` once the cross-sections run out.
+    ``steady_state`` and ``steady_input`` are the steady-state target that the cost aims at.
     """
 
     corrections: Array
@@ -67,6 +104,7 @@ class Plan:
     shape: Array
     offsets: Array
     final: Polytope
+    steady_input: Array | None = None
 
     def shifted(self) -> "Plan":
         """The plan one sample later."""
@@ -89,6 +127,14 @@ class Memory:
         step: How many inputs have been chosen.
         input: The last of them, in the user's units.
         plan: The last safe plan, from the latest sample on.
+        setpoint: Those that hold at the latest sample.
+        preview: For some of them, their values at the samples after it, of which the last holds.
+        manual: The inputs that the operator holds at the latest sample, with their values.
+        committed: Whether P is to be posed with ``input`` as its first input, and with no limit on that sample.
+        suspended: Whether missing readings or the operator have taken the plant from the promise, so that a step
+            without a safe plan gives a relaxed move and no error.
+        loads: Where each measured load lay at the latest sample, as a row (low, high).
+        redesigned: The parameter set's mean width at the last attempt to redesign, as a share of the stated one.
     """
 
     tube: "Tube"
@@ -99,9 +145,15 @@ class Memory:
     input: Array | None = None
     plan: Plan | None = None
     setpoint: Mapping[str, float] = field(default_factory=dict)
+    preview: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    manual: Mapping[str, float] = field(default_factory=dict)
+    committed: bool = False
+    suspended: bool = False
+    loads: Array | None = None
+    redesigned: float = 1.0
 
 
-class Tube(Protocol):
+class Tube(ABC):
     """One way to keep the limits. It holds nothing that changes during a run: that is all in the memory."""
 
     # The saved form.
@@ -109,76 +161,146 @@ class Tube(Protocol):
     design_form: ClassVar[Form]
     knowledge_form: ClassVar[Form]
 
-    robust: ClassVar[bool]  # whether its plans keep the limits for every plant in the set
+    plant_kind: ClassVar[type[AnyPlant]]
     scaled: Any  # the plant in the units of the design
+    sizes: Array  # a typical size of each of the plant's variables and inputs; any more are the tube's own
 
-    def __init__(self, task: Task) -> None: ...
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
     # The design.
 
+    @classmethod
+    def obstacle(cls, task: Task) -> AmpcError | None:
+        """Why this tube cannot serve a task on its kind of plant, if it cannot."""
+        return None
+
+    def back_off(self) -> float:
+        """A quick guess at the share of the limits that it gives up. Of a method's tubes, the least is tried first."""
+        return 0.0
+
+    @abstractmethod
     def designs(self) -> Iterator[Any]:
         """Sound designs for the stated parameter set, in the order in which to try them on a start."""
 
     def refusal(self) -> AmpcError:
         """Why ``designs`` gave none, and the cure."""
+        return DesignError("no design was found")
 
+    @abstractmethod
+    def promise(self, design: Any) -> Promise: ...
+
+    @abstractmethod
     def describe(self, design: Any) -> dict[str, str]:
         """The design and its margins, in words."""
 
+    def learned_designs(self, memory: Memory) -> Iterator[Any]:
+        """Designs for the parameter set as it has been learned. A tube that has no design to improve gives none."""
+        return iter(())
+
+    def is_held_back(self, memory: Memory) -> bool:
+        """Whether limits keep the last plan from its target, so that ``learned_designs`` may pay."""
+        return False
+
     # The update.
 
+    @abstractmethod
     def prior(self) -> Any:
         """The knowledge before any reading."""
 
+    @abstractmethod
     def resume(self, memory: Memory) -> Memory:
         """The memory after a pause of any length: it keeps what time cannot outdate."""
 
+    @abstractmethod
+    def take_over(self, memory: Memory, design: Any) -> Memory:
+        """The memory at the same sample, with all that was learned, under this tube and one of its designs.
+
+        The memory's own tube is of the same class, for the same plant, with other limits or settings.
+        """
+
+    @abstractmethod
     def check_setpoint(self, setpoint: Mapping[str, float]) -> None:
         """Raise unless these setpoints can be followed."""
 
+    @abstractmethod
     def update(self, memory: Memory, sample: Sample) -> Memory:
         """The memory after a sample. Raises ContradictionError if no plant within the stated bounds explains it."""
 
+    @abstractmethod
     def suppose(self, memory: Memory, sample: Sample) -> Memory:
         """The memory at any sample, with nothing learned from it."""
 
+    @abstractmethod
     def restart(self, memory: Memory, sample: Sample) -> Memory:
         """The memory after a sample that contradicts it: all that was learned is dropped."""
 
+    @abstractmethod
     def parameter_set(self, memory: Memory) -> ParameterSet: ...
 
+    @abstractmethod
     def parameter_estimate(self, memory: Memory) -> Array: ...
+
+    @abstractmethod
+    def state_estimate(self, memory: Memory) -> StateEstimate | None:
+        """None before the first reading."""
 
     # The block.
 
-    def problem(self, memory: Memory) -> ProblemData:
-        """The data of problem P."""
+    def planner(self, memory: Memory) -> Planner:
+        """The live model. It goes on to solve the problems of any tube that takes over from this one."""
+        return Planner(self.problem(memory), self.task.solvers.problem)
 
-    def relaxation(self, memory: Memory) -> ProblemData:
-        """A problem so much easier than P that no design helps where it is infeasible."""
+    @abstractmethod
+    def problem(self, memory: Memory) -> Any:
+        """The data of problem P, as the planner takes them."""
 
-    def plan(self, memory: Memory, builder: Builder) -> Plan:
+    def is_hopeless(self, memory: Memory) -> bool:
+        """Whether P is infeasible at this sample under any design, so that no other need be tried."""
+        return False
+
+    @abstractmethod
+    def plan(self, memory: Memory, planner: Planner) -> Plan:
         """The plan that P's variables hold."""
 
+    def idle(self, memory: Memory) -> Array:
+        """Corrections that need no solver, for when there is neither a solution nor a plan."""
+        return np.zeros((self.task.horizon + 1, len(self.task.plant.inputs)))
+
+    def binding(self, memory: Memory, planner: Planner) -> list[str]:
+        """The limits, and the user's constraints, that P's last solution presses against."""
+        return binding_limits(planner)
+
+    @abstractmethod
     def covers(self, memory: Memory, plan: Plan) -> bool:
         """Whether a plan is still safe to follow."""
 
+    @abstractmethod
     def input(self, memory: Memory, corrections: Array) -> Array:
         """The input that a plan's corrections give now, in the user's units."""
 
+    @abstractmethod
+    def target(self, memory: Memory, plan: Plan) -> Array:
+        """The steady values of the variables and inputs that a plan heads for, in the user's units."""
+
     def sections(self, memory: Memory, plan: Plan) -> Callable[[], list[Polytope]]:
-        """Gives, when called, where the plant's state can be at each step of a plan, in the user's units."""
+        """Gives, when called, where the plant's variables can be at each step of a plan, in the user's units."""
+        return list
 
+    @abstractmethod
     def block(self, memory: Memory, name: str) -> Any:
-        """A fresh block of one of the design's problems."""
+        """A fresh block: ``"problem"`` is P at the memory's sample, and other names are the design's problems."""
 
+    @abstractmethod
     def solved_model(self, memory: Memory, name: str, route: str) -> tuple[Any, float]:
-        """The same as a model, with matrix inequalities lowered by ``route``, and its optimal value."""
+        """One of those others as a model, with matrix inequalities lowered by ``route``, and its optimal value."""
 
     # The certificate.
 
+    @abstractmethod
     def check_model(self, task: Task) -> Iterator[Check]:
         """That ``scaled`` is the plant of this task, with its limits and weights."""
 
-    def check_design(self, plant: Plant, memory: Memory) -> Iterator[Check]:
+    @abstractmethod
+    def check_design(self, plant: Any, memory: Memory) -> Iterator[Check]:
         """That the design, as it stands, keeps the limits on ``scaled`` for this plant's parameter set."""

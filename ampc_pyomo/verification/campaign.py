@@ -88,7 +88,7 @@ def verify(
         raise InputError("controller.model", f"{problem}; leave out jobs and scheduler")
 
     checks = check_certificates(case.plant, case.limits, controller)
-    certified = controller._memory.tube.robust and all(check.passed for check in checks)
+    certified = controller.promise.kind != "none" and all(check.passed for check in checks)
     checks += [Check("Simulation", False, caution) for caution in case.cautions]
     controller = copy(controller)  # what a controller remembers is immutable, so the caller's stays as it was
     controller.reset()

@@ -10,7 +10,7 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.control.controller import Controller, Move
-from ampc_pyomo.simulation.closed_loop import simulate, transitions
+from ampc_pyomo.simulation.closed_loop import simulate
 from ampc_pyomo.simulation.result import Result
 
 KINDS = ("uniform", "extreme", "pushing")
@@ -41,7 +41,7 @@ class Upsets:
         if self._pushing:
             self._aim(simulation.x0, plant.u_operating, plant.disturbance, 0)
         case = replace(self._case, simulation=replace(simulation, x0=simulation.x0 - plant.noise * self._noise[0]))
-        matrix = transitions(plant, simulation.draw(plant).parameters)
+        matrix = plant.transitions(simulation.draw(plant).parameters)
 
         def disturbance(x: Array, u: Array, k: int) -> Array:
             deviation = np.concatenate([x, u]) - plant.operating_point

@@ -54,14 +54,16 @@ class Frame:
     horizon: int
     tracking: bool
     cost_size: float
+    S: Array | None = None  # the weight on moves
+    cautious: bool = False  # whether the plan may end in another correction than the steady one
 
     @property
     def retreats(self) -> bool:
-        """Drifting parameters may end up anywhere in the stated set, so few corrections are safe to hold for ever.
+        """Under drift, loads or an observer's error, few corrections are safe to hold for ever.
 
         The plan then ends in one of those, while the cost keeps its own steady correction, nearer the setpoints.
         """
-        return self.tracking and bool(self.plant.drift.any())
+        return self.tracking and (self.cautious or bool(self.plant.drift.any()))
 
     @cached_property
     def closed_limits(self) -> Array:
@@ -100,6 +102,11 @@ class Builder:
         """The arguments of ``dot`` for coefficients · v_l."""
         members = self.corrections[min(l, self.frame.horizon)]
         return coefficients[: len(members)], members
+
+    def planned_input(self, l: int, i: int) -> Any:
+        """The predicted input i at a step l within the horizon."""
+        steady = dot(self.frame.K[i], self.steady_state) + self.steady_correction[i] if self.frame.tracking else 0
+        return self.effort[l, i] + steady
 
     def first_reach(self, row: int) -> Any:
         """The largest value of a limit row of F + GK now: at the state, plus any margin for what is not known of it."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.algebra import indices, quadratic
+from ampc_pyomo.blocks.algebra import dot, indices, quadratic
 from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 from ampc_pyomo.blocks.problem.prices import RETREAT_PRICE
 
@@ -28,6 +28,29 @@ class EstimatedCost:
 
 
 @dataclass(frozen=True, eq=False)
+class MoveCost:
+    """Σ ‖u_l − u_{l−1}‖²_S up to the step after the horizon, from the input ``previous`` that acted until now."""
+
+    previous: Array
+    structure = None
+
+    def numbers(self) -> dict[str, tuple[Array, Pattern]]:
+        return {"previous_input": (self.previous, None)}
+
+    def declare(self, builder: Builder) -> None:
+        frame, effort, N = builder.frame, builder.effort, builder.frame.horizon
+        Δu = builder.variables("input_change", N + 1, frame.plant.inputs)
+
+        @builder.constraint(indices(*Δu.shape), defines=Δu)
+        def input_change_is(l: int, i: int) -> Any:
+            if l == 0:
+                return Δu[0, i] == builder.planned_input(0, i) - builder.params["previous_input"][i]
+            return Δu[l, i] == (effort[l, i] if l < N else dot(frame.K[i], builder.deviation[N])) - effort[l - 1, i]
+
+        builder.costs += [quadratic(frame.S, row) for row in Δu]
+
+
+@dataclass(frozen=True, eq=False)
 class WorstCaseCost:
     """ξᵀ W ξ with ξ = (x − z_s, v₀ − v_s, …, v_{N−1} − v_s): Zhang & Shi's bound on the cost to go."""
 
@@ -44,7 +67,7 @@ class WorstCaseCost:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """‖v_s − move‖² in ``weight``: draws the steady move to the one that meets the setpoints.
+    """‖v_s − move‖² in ``weight``: draws the steady correction to that of the steady-state target.
 
     Setpoints enter P here alone, so no setpoint can make it infeasible.
     """

@@ -13,25 +13,28 @@ from ampc_pyomo.blocks.problem.builder import Builder, Pattern
 class Prediction:
     """z₀ = x and z_{l+1} = Φ z_l + B v_l + offset for ``steps`` steps, about its steady state z_s.
 
-    Φ = A + BK, B and the offset are taken at the estimate θ̂.
+    Φ = A + BK, B and the offset are taken at the estimate θ̂. ``pushes`` add to the offset at each step, where
+    loads are previewed.
     """
 
     closed_loop: Array
     B: Array
     offset: Array
     steps: int
+    pushes: Array | None = None
 
     @property
     def structure(self) -> object:
         return self.steps
 
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
-        return {"closed_loop": (self.closed_loop, None), "B": (self.B, None), "offset": (self.offset, None)}
+        named = {"closed_loop": self.closed_loop, "B": self.B, "offset": self.offset, "load_push": self.pushes}
+        return {name: (values, None) for name, values in named.items() if values is not None}
 
     def declare(self, builder: Builder) -> None:
         frame, (n, m) = builder.frame, self.B.shape
         states, inputs, N = frame.plant.states, frame.plant.inputs, frame.horizon
-        Φ, B, offset = (builder.params[name] for name in self.numbers())
+        Φ, B, offset, *pushes = (builder.params[name] for name in self.numbers())
         e = builder.deviation = builder.variables("deviation", self.steps + 1, states)
         effort = builder.effort = builder.variables("effort", N, inputs)
         δ = builder.excursion = np.array(builder.corrections[:N])
@@ -53,7 +56,8 @@ class Prediction:
         def predicts(l: int, i: int) -> object:
             if l == 0:
                 return e[0, i] == builder.state[i] - (z_s[i] if frame.tracking else 0)
-            return e[l, i] == dot(Φ[i], e[l - 1]) + (dot(B[i], δ[l - 1]) if l <= N else 0)
+            push = pushes[0][l - 1, i] if pushes else 0
+            return e[l, i] == dot(Φ[i], e[l - 1]) + (dot(B[i], δ[l - 1]) if l <= N else 0) + push
 
         @builder.constraint(indices(N, m), defines=effort)
         def effort_is(l: int, i: int) -> object:

@@ -64,9 +64,11 @@ class VectorTube:
     def declare(self, builder: Builder) -> None:
         β = builder.section = builder.variables("section", self.last + 1, len(self.shape), least=True)
 
+        spread = builder.params.get("first_spread", [0] * len(self.shape))
+
         @builder.constraint(indices(len(self.shape)))
         def tube_start(i: int) -> Any:
-            return β[0, i] >= dot(self.shape[i], builder.state)
+            return β[0, i] >= dot(self.shape[i], builder.state) + spread[i]
 
         self.declare_steps(builder, β, self.disturbance.tolist())
 
@@ -88,6 +90,8 @@ class VectorTube:
             return dot(H[at], β[l]) + dot(*builder.correction(l, VB[at])) + Vc[at]
 
         def covers(l: int, i: int, image: Any) -> Any:
+            if l == 0 and "first_push" in builder.params:
+                image += builder.params["first_push"][i]
             return β[min(l + 1, self.last), i] >= image + dot(error.gain[i], magnitude[l]) + disturbance[i]
 
         if shares == 1:
@@ -107,6 +111,12 @@ class VectorTube:
         @builder.constraint(indices(steps, faces))
         def tube_sum(l: int, i: int) -> Any:
             return covers(l, i, dot([1.0] * shares, share[l, i]))
+
+    def image(self, β: Array, v: Array) -> Array:
+        """The least section that can follow β under the correction v, at the first step."""
+        error = self.model_error
+        successors = (self.multipliers[0] @ β + self.input_gains[0] @ v + self.shifts[0]).max(axis=1).sum(axis=0)
+        return successors + error.gain @ (error.multipliers @ β + error.feedthrough @ v).max(axis=0) + self.disturbance
 
     def reach(self, builder: Builder, l: int, row: int) -> Any:
         """The largest value of a limit row of F + GK on section l."""

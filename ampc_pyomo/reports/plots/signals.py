@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.plant.limits import Range
-from ampc_pyomo.reports.plots import style
+from ampc_pyomo.reports.plots import marks, style
 from ampc_pyomo.simulation.result import Result
 
 MAX_PANELS = 12
@@ -42,12 +42,12 @@ class Signal:
 
 
 def signals(results: Sequence[Result]) -> dict[str, list[Signal]]:
-    """What there is to plot, in the groups ``states`` (outputs too), ``inputs`` and ``limits``."""
+    """What there is to plot, in the groups ``states`` (outputs too), ``inputs``, ``loads`` and ``limits``."""
     plant, limits = results[0].case.plant, results[0].case.limits
 
     def named(name: str) -> Signal:
         courses, pair = [run.signal(name) for run in results], limits.bounds.get(name, (None, None))
-        return Signal(name, courses, pair, name in limits.soft, name in plant.inputs)
+        return Signal(name, courses, pair, name in limits.soft, name in plant.inputs or name in plant.loads)
 
     sums = []
     for name, row in limits.mixed.items():
@@ -61,8 +61,9 @@ def signals(results: Sequence[Result]) -> dict[str, list[Signal]]:
         rest = plant.u_operating[plant.inputs.index(name)]
         courses = [np.diff(run.signal(name), prepend=rest) for run in results]
         sums.append(Signal(f"move of {name}", courses, pair, False, True))
-    states = [named(name) for name in (*plant.states, *plant.outputs)]
-    return {"states": states, "inputs": [named(name) for name in plant.inputs], "limits": sums}
+    states = [name for name in plant.signals if name not in plant.inputs]
+    groups = {"states": states, "inputs": plant.inputs, "loads": plant.loads}
+    return {kind: [named(name) for name in names] for kind, names in groups.items()} | {"limits": sums}
 
 
 @style.styled()
@@ -76,7 +77,8 @@ def plot_signals(results: Sequence[Result], group: Sequence[Signal]) -> Figure:
         _draw(panel, signal, results)
         if signal.name in tracked:
             _draw_setpoint(panel, signal.name, max(results, key=lambda run: run.steps))
-        _draw_limits(panel, signal, _NEAR if len(results) == 1 else _NEAR_IN_COMPARISON)
+        if not marks.draw_changing_limits(panel, signal.name, results[0]):
+            _draw_limits(panel, signal, _NEAR if len(results) == 1 else _NEAR_IN_COMPARISON)
     figure.supxlabel(style.time_axis(results[0].case.plant)[1], fontsize="medium", color="#4a5866")
     style.add_legend(figure, axes)
     return figure
@@ -118,15 +120,16 @@ def _draw(panel: Axes, signal: Signal, results: Sequence[Result]) -> None:
         look = style.METHOD_STYLE[run.method] if len(results) > 1 else {"color": style.BLUE}
         values = np.append(course, course[-1]) if signal.held else course
         drawstyle = "steps-post" if signal.held else "default"
-        panel.plot(step * np.arange(len(values)), values, drawstyle=drawstyle, label=run.method, **look)
+        panel.plot(
+            step * np.arange(len(values)),
+            values,
+            drawstyle=drawstyle,
+            label=run.method if len(results) > 1 else "true",
+            **look,
+        )
     if len(results) == 1:
-        run, times = results[0], step * np.arange(results[0].steps)
-        if signal.name in plant.states and run.scenario.noise.any():
-            measured = run.measured_states[:, plant.states.index(signal.name)]
-            panel.plot(times, measured, ".", color=style.GREY, markersize=3, label="measured", zorder=1.5)
-        for status, marker in (("fallback", "o"), ("relaxed", "x")):
-            if signal.name in plant.inputs and (marked := np.array(run.statuses) == status).any():
-                panel.plot(times[marked], signal.courses[0][marked], marker, color=style.SOFT, ms=5, label=status)
+        marks.draw_knowledge(panel, signal.name, results[0])
+    marks.draw_events(panel, signal.name, results)
     panel.set_title(style.label(plant, signal.name))
     panel.margins(x=0)
     panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=step % 1 == 0))

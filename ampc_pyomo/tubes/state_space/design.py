@@ -23,6 +23,7 @@ class Design:
         W: The bound on the worst-case cost.
         priced_plan: The plan ξ that W was not allowed to price higher than its predecessor did.
         terminal_weight: A terminal weight that holds on the whole stated set, in place of the estimate's own.
+        observer: The observer whose estimate the gain acts on.
     """
 
     K: Array
@@ -33,8 +34,20 @@ class Design:
     W: Array | None = None
     priced_plan: Array | None = None
     terminal_weight: Array | None = None
+    observer: Any = None
 
 
-def design_form(tube: Codec = PLAIN, terminal: Codec = PLAIN) -> Form:
+def design_form(tube: Codec = PLAIN, terminal: Codec = PLAIN, observer: Codec = PLAIN) -> Form:
     """The saved form of a design, given those of a tube's own parts."""
-    return Form(Design, "K", "last", "weights", "W", "priced_plan", "terminal_weight", tube=tube, terminal=terminal)
+    return Form(
+        Design,
+        "K",
+        "last",
+        "weights",
+        "W",
+        "priced_plan",
+        "terminal_weight",
+        tube=tube,
+        terminal=terminal,
+        observer=observer,
+    )

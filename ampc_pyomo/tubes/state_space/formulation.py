@@ -1,52 +1,86 @@
 """From a design and an estimate to the data of problem P."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.block import ProblemData
-from ampc_pyomo.blocks.problem.builder import Frame, TubePart
-from ampc_pyomo.blocks.problem.costs import EstimatedCost, WorstCaseCost
+from ampc_pyomo.blocks.problem.builder import Frame, Part, TubePart
+from ampc_pyomo.blocks.problem.costs import EstimatedCost, MoveCost, WorstCaseCost
+from ampc_pyomo.blocks.problem.events import LIFTED, ExtendedData, FirstSection, HeldInputs, Preview
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.design.cost_bound import CostBound
 from ampc_pyomo.design.lyapunov import lyapunov
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.scaled import ScaledPlant
-from ampc_pyomo.solvers.profile import Solvers
+from ampc_pyomo.tubes.protocol import Memory, Task
 from ampc_pyomo.tubes.state_space.design import Design
-from ampc_pyomo.tubes.state_space.target import Setpoints, steady_target
+from ampc_pyomo.tubes.state_space.target import Setpoints, scale_setpoints, steady_states, steady_target
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What P is posed from, in scaled units.
+
+    Args:
+        state, theta, bias: The state, parameters and constant disturbance with which the cost is predicted.
+        pushes: What previewed loads add to ``bias`` at each step ahead; the last row holds.
+        first: What is not known of the state.
+    """
+
+    state: Array
+    theta: Array
+    bias: Array | None = None
+    pushes: Array | None = None
+    first: FirstSection | None = None
 
 
 class Formulation:
     """The prediction, cost and target of P on one plant. A part whose inputs are as last time is not made anew.
 
     Args:
-        vertices: Those of the stated parameter set, or None for the unit box.
+        vertices: Those of the parameter set that the design is for, or None for the unit box.
         tracking: Whether the steady correction is free, so that setpoints can be followed.
+        cautious: Whether the plan may end in another correction than the steady one.
     """
 
     def __init__(
-        self, plant: ScaledPlant, vertices: Array | None, horizon: int, tracking: bool, solvers: Solvers
+        self, task: Task, plant: ScaledPlant, vertices: Array | None, tracking: bool, cautious: bool = False
     ) -> None:
-        self.plant, self.family, self.horizon = plant, plant.family(vertices), horizon
-        self._tracking, self._solvers = tracking, solvers
+        self.plant, self.family, self.horizon = plant, plant.family(vertices), task.horizon
+        self._task, self._tracking, self.cautious = task, tracking, cautious
+        self._S = plant.scale_weight(task.S) if task.S.any() else None
         self._made: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
-    def data(
-        self, design: Design, tube: TubePart, state: Array, theta: Array, bias: Array | None, setpoints: Setpoints
-    ) -> ProblemData:
-        """P with no terminal part. ``bias`` is the constant disturbance that the prediction assumes."""
-        frame = self.once(self._frame, design.K)
-        steps = design.last if design.terminal else frame.horizon
-        prediction = self.once(self._prediction, design.K, theta, bias, steps)
-        cost = self.once(self._cost, design, theta)
-        target = self.once(steady_target, frame, prediction, setpoints) if frame.tracking else None
-        return ProblemData(frame, state, prediction, tube, cost, target=target)
+    def data(self, memory: Memory, start: Start, tube: TubePart, terminal: Part | None = None) -> ProblemData:
+        design, N, inputs = memory.design, self.horizon, self.plant.inputs
+        manual = tuple(i for i, name in enumerate(inputs) if name in memory.manual) if memory.manual else ()
+        frame, steps = self.once(self._frame, design.K, manual), design.last if design.terminal else N
+        prediction = self.once(self._prediction, design.K, start.theta, start.bias, start.pushes, steps)
+        cost = self.once(self._cost, design, start.theta)
+        target, first, others = None, start.first, list[Part]()
+        if frame.tracking:
+            target = self.once(steady_target, frame, prediction, self._setpoints_at(memory, N))
+            others += [self._preview(memory, frame, prediction, target.move)] if memory.preview else []
+        if self._S is not None or memory.committed:
+            last = self.plant.scale_input(self._task.plant.u_operating if memory.input is None else memory.input)
+            others += [MoveCost(last)] if self._S is not None else []
+            if memory.committed:
+                others.append(HeldInputs(tuple(range(len(inputs))), last, 1))
+                lifted = np.full(len(self.plant.limits.bound), -LIFTED)
+                first = FirstSection(lifted) if first is None else replace(first, margins=lifted)
+        if manual:
+            values = self.plant.scale_input(np.array([memory.manual.get(name, 0.0) for name in inputs]))
+            others.append(HeldInputs(manual, values[list(manual)], N))
+        if first is None and not others:
+            return ProblemData(frame, start.state, prediction, tube, cost, terminal, target)
+        return ExtendedData(frame, start.state, prediction, tube, cost, terminal, target, first, tuple(others))
 
     def cost_bound(self, design: Design) -> CostBound:
         return self.once(self._cost_bound, design.K)
@@ -66,31 +100,70 @@ class Formulation:
         return stated.rescaled((upper + lower) / 2, (upper - lower) / 2)
 
     def once(self, make: Callable[..., T], *inputs: Any) -> T:
-        """``make(*inputs)``, or its last result if the inputs are the very same objects."""
+        """``make(*inputs)``, or its last result if the inputs are the very same objects, or equal whole numbers or
+        tuples.
+        """
         seen, made = self._made.get(make.__name__, ((), None))
-        if seen and all(a is b or (type(a) is int and a == b) for a, b in zip(seen, inputs, strict=True)):
+        if seen and all(a is b or (type(a) in (int, tuple) and a == b) for a, b in zip(seen, inputs, strict=True)):
             return cast(T, made)
         self._made[make.__name__] = inputs, (new := make(*inputs))
         return new
 
-    def _frame(self, K: Array) -> Frame:
-        cost_size = max(self._cost_to_go(K, self.family.center).max(), self.plant.R.diagonal().min())
-        return Frame(self.plant, K, self.horizon, self._tracking, float(cost_size))
+    def _setpoints_at(self, memory: Memory, l: int) -> Setpoints:
+        given: Mapping[str, float] = memory.setpoint
+        if l and memory.preview:
+            given = {**given, **{name: values[min(l, len(values)) - 1] for name, values in memory.preview.items()}}
+        return self.once(self._setpoints, tuple(given.items()), tuple(memory.manual.items()))
 
-    def _prediction(self, K: Array, theta: Array, bias: Array | None, steps: int) -> Prediction:
+    def _setpoints(self, given: tuple[Any, ...], manual: tuple[Any, ...]) -> Setpoints:
+        return scale_setpoints(dict(given), dict(manual), self._task.plant, self.plant)
+
+    def _preview(self, memory: Memory, frame: Frame, prediction: Prediction, final: Array) -> Preview:
+        """The steady-state target is that of the horizon's end, and each step before it is drawn to its own."""
+        aims = [self._setpoints_at(memory, l) for l in range(self.horizon)]
+        moves = {id(aim): steady_target(frame, prediction, aim).move for aim in {id(aim): aim for aim in aims}.values()}
+        shifts = (np.array([moves[id(aim)] for aim in aims]) - final) @ steady_states(frame, prediction)[:, :-1].T
+        # An input must be at its new value as many steps early as it takes to act.
+        n, steps = len(self.plant.states), np.arange(self.horizon)
+        for i, delay in enumerate(self._task.plant.delay):
+            shifts[:, n + i] = np.append(shifts[:, n + i], 0.0)[np.minimum(steps + delay + 1, self.horizon)]
+        weighted = shifts @ block_diag(self.plant.Q, self.plant.R)
+        return Preview(-2 * weighted, np.array([(weighted * shifts).sum()]))
+
+    def _frame(self, K: Array, manual: tuple[int, ...]) -> Frame:
+        plant, effort = self.plant, self.plant.R if self._S is None else self.plant.R + self._S
+        cost_size = max(self._cost_to_go(K, self.family.center).max(), effort.diagonal().min())
+        if manual:  # the operator answers for the limits that concern only those inputs
+            theirs = plant.on_inputs & ~np.delete(plant.limits.G, manual, axis=1).any(axis=1)
+            plant = replace(plant, limits=replace(plant.limits, bound=plant.limits.bound + LIFTED * theirs))
+        return Frame(plant, K, self.horizon, self._tracking, float(cost_size), self._S, self.cautious)
+
+    def _model(self, K: Array, theta: Array) -> tuple[Array, Array, Array]:
         A, B, offset = self.family.at(theta)
-        return Prediction(A + B @ K, B, offset if bias is None else offset + bias, steps)
+        return A + B @ K, B, offset
+
+    def _prediction(self, K: Array, theta: Array, bias: Array | None, pushes: Array | None, steps: int) -> Prediction:
+        Φ, B, offset = self.once(self._model, K, theta)
+        offset = offset if bias is None else offset + bias
+        if pushes is None:
+            return Prediction(Φ, B, offset, steps)
+        pushes = pushes[np.minimum(np.arange(steps + 1), len(pushes) - 1)]
+        return Prediction(Φ, B, offset + pushes[-1], steps, pushes[:-1] - pushes[-1])
 
     def _cost(self, design: Design, theta: Array) -> EstimatedCost | WorstCaseCost:
         if design.W is not None:
             return WorstCaseCost(design.W)
-        fixed = design.terminal_weight
-        return EstimatedCost(self._cost_to_go(design.K, theta) if fixed is None else fixed)
+        if design.terminal_weight is not None:
+            return EstimatedCost(design.terminal_weight)
+        return self.once(self._estimated_cost, design.K, theta)
+
+    def _estimated_cost(self, K: Array, theta: Array) -> EstimatedCost:
+        return EstimatedCost(self._cost_to_go(K, theta))
 
     def _cost_to_go(self, K: Array, theta: Array) -> Array:
         """P with xᵀPx the cost of u = Kx for ever, on the plant at θ."""
-        A, B, _ = self.family.at(theta)
-        return lyapunov(A + B @ K, self.plant.Q + K.T @ self.plant.R @ K)
+        Φ, stage = self._model(K, theta)[0], self.plant.Q + K.T @ self.plant.R @ K
+        return lyapunov(Φ, stage if self._S is None else stage + (K @ Φ - K).T @ self._S @ (K @ Φ - K))
 
     def _cost_bound(self, K: Array) -> CostBound:
-        return CostBound(K, self.plant.Q, self.plant.R, self.horizon, self._solvers, self.trace_weights())
+        return CostBound(K, self.plant.Q, self.plant.R, self.horizon, self._task.solvers, self.trace_weights())

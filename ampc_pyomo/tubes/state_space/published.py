@@ -7,11 +7,13 @@ from typing import ClassVar
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.design.candidates import candidate_gains
 from ampc_pyomo.errors import AmpcError, DesignError, NotApplicableError
+from ampc_pyomo.tubes.protocol import Memory
 from ampc_pyomo.tubes.state_space.design import Design
-from ampc_pyomo.tubes.state_space.tube import StateSpaceTube
+from ampc_pyomo.tubes.state_space.formulation import Start
+from ampc_pyomo.tubes.state_space.reading import ReadsStates
 
 
-class PublishedTube(StateSpaceTube):
+class PublishedTube(ReadsStates):
     """Holds a plant at its operating point, with one design for each gain."""
 
     tracking, needs_vertices = False, True
@@ -35,6 +37,14 @@ class PublishedTube(StateSpaceTube):
                 yield self.design_for(K)
             except (DesignError, NotApplicableError) as error:
                 self._failure = self._failure or error
+
+    def start(self, memory: Memory) -> Start:
+        if memory.manual:
+            raise NotApplicableError("manual", "this method does not cover inputs in manual; use adaptive")
+        if memory.knowledge.bounds is not None:
+            cure = "use adaptive, or call reset(keep_learned=True) once the plant is at rest and every state is read"
+            raise NotApplicableError("measured state", f"this method does not cover missing readings; {cure}")
+        return super().start(memory)
 
     def refusal(self) -> AmpcError:
         return self._failure or super().refusal()

@@ -2,42 +2,55 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array, as_array
+from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.costs import Target
 from ampc_pyomo.blocks.problem.prediction import Prediction
 from ampc_pyomo.blocks.problem.prices import CHOICE_PRICE, REGULATION_PRICE, SETPOINT_PRICE
-from ampc_pyomo.errors import InputError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.plant.scaled import ScaledPlant
 
 _REMOTE = 1e8  # setpoints further off, in typical sizes, only give a direction and would swamp the arithmetic
+_FAINT = 1e-6  # of the weight on moves: it settles where spare inputs without a weight of their own come to rest
 _NO_EFFECT = 1e-6  # a steady gain below this, in scaled units, cannot serve a setpoint
 
 
 @dataclass(frozen=True, eq=False)
 class Setpoints:
-    """rows · (x, u) = values in scaled units, each row of unit length."""
+    """rows · (x, u) = values in scaled units, each row of unit length.
+
+    The first ``manual`` of them are inputs that the operator holds, and outrank the others. With ``regulates``, what Q
+    weighs is held at the operating point wherever setpoints leave that free, so that a load leaves no offset.
+    """
 
     rows: Array
     values: Array
+    manual: int = 0
+    regulates: bool = False
 
 
-def scale_setpoints(given: Mapping[str, Any], plant: Plant, scaled: ScaledPlant) -> Setpoints:
-    """Setpoints on named states, outputs or inputs, given in absolute units."""
-    if not isinstance(given, Mapping):
-        raise InputError("setpoint", f"give values by name, such as {{{plant.states[0]!r}: 1.0}}")
-    signals = np.reshape([plant.signal(name, "setpoint") for name in given], (-1, len(plant.operating_point)))
-    values = np.array([as_array(value, f"setpoint.{name}", ()) for name, value in given.items()])
-    rows = np.insert(signals, [scaled.measured] * len(scaled.sources), 0.0, axis=1) * scaled.size
+def scale_setpoints(
+    given: Mapping[str, float], manual: Mapping[str, float], plant: Plant, scaled: ScaledPlant
+) -> Setpoints:
+    """Setpoints on named states, outputs or inputs, and manual inputs, given in absolute units."""
+    named = {**manual, **{name: value for name, value in given.items() if name not in manual}}
+    signals = np.reshape([plant.signal(name, "setpoint") for name in named], (-1, len(plant.operating_point)))
+    rows = np.insert(signals, [len(plant.states)] * (len(scaled.states) - len(plant.states)), 0.0, axis=1) * scaled.size
     lengths = np.maximum(np.linalg.norm(rows, axis=1), np.finfo(float).tiny)
-    values = (values - signals @ plant.operating_point) / lengths
-    return Setpoints(rows / lengths[:, None], values / max(1.0, np.abs(values).max(initial=0.0) / _REMOTE))
+    values = (np.array(list(named.values())) - signals @ plant.operating_point) / lengths
+    values[len(manual) :] /= max(1.0, np.abs(values).max(initial=0.0) / _REMOTE)
+    return Setpoints(rows / lengths[:, None], values, len(manual), bool(plant.loads))
+
+
+def steady_states(frame: Frame, prediction: Prediction) -> Array:
+    """The estimated plant's steady (x, u), as an affine function of the steady correction."""
+    n, m = prediction.B.shape
+    states = np.linalg.solve(np.eye(n) - prediction.closed_loop, np.column_stack([prediction.B, prediction.offset]))
+    return np.vstack([states, frame.K @ states + np.eye(m, m + 1)])
 
 
 def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) -> Target:
@@ -45,35 +58,50 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
 
     Soft limits count here too: a target beyond one would reward a plan for putting off its arrival.
     """
-    plant, (n, m) = frame.plant, prediction.B.shape
-    drive = np.column_stack([prediction.B, prediction.offset])
-    states = np.linalg.solve(np.eye(n) - prediction.closed_loop, drive)  # as affine functions of the steady move
-    inputs = frame.K @ states + np.eye(m, m + 1)
-    # Where Q does not see a steady state, such as an integrator's, the operating point is preferred.
-    stage = states.T @ (plant.Q + 1e-9 * frame.cost_size * np.eye(n)) @ states + inputs.T @ plant.R @ inputs
-    move = -np.linalg.solve(stage[:m, :m], stage[:m, m])
-    distance = (states.T @ states + inputs.T @ inputs)[:m, :m]
-    weight = REGULATION_PRICE * distance
-    if len(setpoints.values):
-        reach = setpoints.rows @ np.vstack([states, inputs])
-        left, gains, right = np.linalg.svd(reach[:, :m])
-        rank = int((gains > _NO_EFFECT).sum())
-        serving, free = right[:rank].T, right[rank:].T
-        move = move + serving @ (left[:, :rank].T @ (setpoints.values - reach @ np.append(move, 1.0)) / gains[:rank])
+    plant, (n, m), steady = frame.plant, prediction.B.shape, steady_states(frame, prediction)
+    states, inputs = steady[:n], steady[n:]
+    # Where the weights do not see a steady state, such as an integrator's, the operating point is preferred.
+    R = plant.R if frame.S is None else plant.R + _FAINT * frame.S
+    stage = states.T @ (plant.Q + 1e-9 * frame.cost_size * np.eye(n)) @ states + inputs.T @ R @ inputs
+    move, free, weight = -np.linalg.solve(stage[:m, :m], stage[:m, m]), np.eye(m), np.zeros((m, m))
+    reach, held = setpoints.rows @ steady, setpoints.manual
+    movable = free
+    if held:
+        move, movable, weight = _meet(reach[:held], setpoints.values[:held], move, free)
+        free = movable
+    if aiming := len(reach) > held:
+        move, free, served = _meet(reach[held:], setpoints.values[held:], move, free)
+        weight = weight + served
+    distance = free @ (free.T @ (steady.T @ steady)[:m, :m] @ free) @ free.T
+    weight = SETPOINT_PRICE * weight + (CHOICE_PRICE if aiming else REGULATION_PRICE) * distance
+    if setpoints.regulates and plant.Q.any() and free.size:
+        values, vectors = np.linalg.eigh(plant.Q / plant.Q.max())
+        move, free, _ = _meet(np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T @ states, np.zeros(n), move, free)
+    if len(reach) or setpoints.regulates:
         move = move - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0))
-        weight = SETPOINT_PRICE * (serving * gains[:rank] ** 2) @ serving.T
-        weight += CHOICE_PRICE * free @ (free.T @ distance @ free) @ free.T
     rows = plant.limits.F @ states + plant.limits.G @ inputs
-    allowed = Polytope(rows[:, :m], plant.limits.bound - rows[:, m])
-    return Target(_nearest(allowed, move, weight), frame.cost_size * weight)
+    allowed = Polytope(rows[:, :m] @ movable, plant.limits.bound - rows @ np.append(move, 1.0))
+    return Target(move + movable @ _nearest(allowed, movable.T @ weight @ movable), frame.cost_size * weight)
 
 
-def _nearest(allowed: Polytope, move: Array, weight: Array) -> Array:
-    """The allowed move nearest in ``weight``; the move itself if none is allowed."""
-    if allowed.contains(move):
-        return move
+def _meet(reach: Array, values: Array, move: Array, free: Array) -> tuple[Array, Array, Array]:
+    """Bring reach · (move, 1) nearest to ``values`` along the ``free`` directions.
+
+    Returns that correction, the directions that stay free, and the squared miss as a weight on the others.
+    """
+    left, gains, right = np.linalg.svd(reach[:, :-1] @ free)
+    rank = int((gains > _NO_EFFECT).sum())
+    serving, gains = free @ right[:rank].T, gains[:rank]
+    move = move + serving @ (left[:, :rank].T @ (values - reach @ np.append(move, 1.0)) / gains)
+    return move, free @ right[rank:].T, (serving * gains**2) @ serving.T
+
+
+def _nearest(allowed: Polytope, weight: Array) -> Array:
+    """The allowed change that is least in ``weight``; no change if none is allowed."""
+    none = np.zeros(len(weight))
+    if not len(weight) or allowed.contains(none):
+        return none
     values, vectors = np.linalg.eigh(weight)
     stretch = vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))
-    around = Polytope(allowed.normals @ stretch, allowed.offsets - allowed.normals @ move)
-    nearest = move + stretch @ around.project(np.zeros(len(move)))
-    return nearest if allowed.contains(nearest, 1e-6) else move
+    nearest = stretch @ Polytope(allowed.normals @ stretch, allowed.offsets).project(none)
+    return nearest if allowed.contains(nearest, 1e-6) else none

@@ -1,62 +1,71 @@
 """The part of the tube protocol that is the same for every tube on a state-space plant."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import numbers_in
-from ampc_pyomo.blocks.problem.block import ProblemData
+from ampc_pyomo.blocks.problem.block import ProblemData, problem_block
 from ampc_pyomo.blocks.problem.builder import Builder, Part, TubePart
-from ampc_pyomo.blocks.problem.no_tube import NoTube
 from ampc_pyomo.design.candidates import slowest_pole
 from ampc_pyomo.design.parameter_cover import ParameterCover
-from ampc_pyomo.errors import AmpcError, DesignError, NotApplicableError
-from ampc_pyomo.estimation.choice import make_estimator
-from ampc_pyomo.estimation.estimator import ParameterEstimate
-from ampc_pyomo.files.forms import Form
+from ampc_pyomo.errors import AmpcError, NotApplicableError
+from ampc_pyomo.estimation.estimator import Estimator, ParameterEstimate
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Plant
-from ampc_pyomo.plant.scaled import ScaledPlant, scale_plant
-from ampc_pyomo.tolerances import FEASIBILITY
-from ampc_pyomo.tubes.certificates.algebra import Check
-from ampc_pyomo.tubes.certificates.model import check_model
-from ampc_pyomo.tubes.protocol import Memory, Plan, Sample, Task
+from ampc_pyomo.plant.scaled import ScaledPlant
+from ampc_pyomo.tubes.planner import Planner
+from ampc_pyomo.tubes.protocol import Memory, Plan, Promise, Sample, StateEstimate, Task, Tube
 from ampc_pyomo.tubes.state_space import design_blocks
 from ampc_pyomo.tubes.state_space.design import Design
-from ampc_pyomo.tubes.state_space.formulation import Formulation
-from ampc_pyomo.tubes.state_space.state_feedback import KNOWLEDGE, Knowledge, StateFeedback
-from ampc_pyomo.tubes.state_space.target import Setpoints, scale_setpoints
+from ampc_pyomo.tubes.state_space.formulation import Formulation, Start
 
 Sections = tuple[Array, Array, Polytope]  # a shape, its offsets at each step, and a safe set from then on
 
+ALWAYS = Promise("always", "always: once the first step is feasible, the hard limits hold for ever (proven)")
+NO_PROMISE = Promise("none", "none: the limits hold only for the predicted plant")
 
-class StateSpaceTube(ABC):
-    """A tube around u = Kx + v. Each one adds its designs, its parts of P, its cross-sections and its checks."""
 
-    name: ClassVar[str]
-    design_form: ClassVar[Form]
-    knowledge_form: ClassVar[Form] = KNOWLEDGE
-    robust: ClassVar[bool] = True
+class StateSpaceTube(Tube):
+    """A tube around u = Kx + v. Each one adds its designs, its parts of P, its cross-sections and its checks.
+
+    What it knows of the state comes from ``reading.py``: from readings of every state, or from an estimate.
+    """
+
+    plant_kind = Plant
+    robust: ClassVar[bool] = True  # whether its plans keep the limits for every plant in the set
     tracking: ClassVar[bool] = True  # whether the steady correction is free, so that setpoints can be followed
     needs_vertices: ClassVar[bool] = False
 
+    scaled: ScaledPlant
+    feedback: Any
+
     def __init__(self, task: Task) -> None:
-        self.task, self.scaled = task, self._scale(task)
-        self.K = None if task.K is None else self.scaled.scale_gain(task.K)
-        self.estimator = make_estimator(self.scaled, task.estimator, task.solvers)
-        self.cover = ParameterCover(self.scaled, self.estimator.prior, task.solvers.vertices, self.needs_vertices)
-        self.family = self.scaled.family(self.cover.vertices)
-        self.checks_data = self.robust or task.estimator.kind != "none"
+        super().__init__(task)
+        plant = self.scaled = self._scale(task)
+        own, inputs = plant.size[: plant.measured], plant.input_size
+        self.sizes = np.concatenate([own[: len(task.plant.states)], inputs, own[len(task.plant.states) :]])
+        self.K = None if task.K is None else plant.scale_gain(task.K)
+        self.estimator = self._make_estimator()
+        self.cover = ParameterCover(plant, self.estimator.prior, task.solvers.vertices, self.needs_vertices)
+        self.family = plant.family(self.cover.vertices)
         self._parameters = self.estimator.start()
-        self._formulation = self._formulate(self.scaled)
-        self._feedback = StateFeedback(self.scaled, self.estimator, self.checks_data)
-        self._setpoints: tuple[Any, Mapping[str, float], Setpoints] | None = None
+        self.feedback = self._make_feedback(checks_data=self.robust or task.estimator.kind != "none")
+
+    @classmethod
+    def obstacle(cls, task: Task) -> AmpcError | None:
+        if task.S.any() and (task.worst_case or not cls.tracking):
+            problem = "is not covered by this method or by a worst-case cost; use adaptive with its own cost, or give R"
+            return NotApplicableError("controller.move_suppression", problem)
+        if cls.robust and task.guarantee != "always":
+            return NotApplicableError("controller.guarantee", "this method only gives always; use adaptive")
+        return None
 
     @abstractmethod
     def shapes(self) -> Iterator[Design]:
@@ -71,7 +80,8 @@ class StateSpaceTube(ABC):
         """The tube that P's variables hold now."""
 
     @abstractmethod
-    def check_design(self, plant: Plant, memory: Memory) -> Iterator[Check]: ...
+    def start(self, memory: Memory) -> Start:
+        """What P is posed from."""
 
     def follow(self, design: Design, learned: ParameterEstimate) -> Design:
         """The design for a smaller parameter set, still with the old bound on its cost."""
@@ -81,15 +91,15 @@ class StateSpaceTube(ABC):
         """P on the plant that this design's gain acts on."""
         return self._formulation
 
-    def designs(self) -> Iterator[Design]:
-        for design in self.shapes():
-            formulation = self.formulation(design)
-            if self.task.worst_case:
-                design = replace(design, W=formulation.cost_bound(design).solve(formulation.covered(design)))
-            yield design
+    def with_effort(self, plant: ScaledPlant) -> ScaledPlant:
+        """The plant for which a gain is designed: its weight on the inputs includes that on their moves."""
+        return replace(plant, R=plant.R + plant.scale_weight(self.task.S)) if self.task.S.any() else plant
 
-    def refusal(self) -> AmpcError:
-        return DesignError("no design was found")
+    def designs(self) -> Iterator[Design]:
+        return map(self._priced, self.shapes())
+
+    def promise(self, design: Design) -> Promise:
+        return ALWAYS if self.robust else NO_PROMISE
 
     def describe(self, design: Design) -> dict[str, str]:
         formulation, vertices = self.formulation(design), self.family.vertices
@@ -108,25 +118,39 @@ class StateSpaceTube(ABC):
         return lines
 
     def prior(self) -> Any:
-        return Knowledge(self._parameters)
+        return self.feedback.prior(self._parameters)
 
     def resume(self, memory: Memory) -> Memory:
         if self.scaled.drift.any():
             return replace(memory, design=memory.first, knowledge=self.prior(), plan=None)
-        return replace(memory, knowledge=replace(self.prior(), parameters=memory.knowledge.parameters), plan=None)
+        return replace(memory, knowledge=self.feedback.prior(memory.knowledge.parameters), plan=None)
+
+    def take_over(self, memory: Memory, design: Design) -> Memory:
+        # A past input that only a new move limit needs is never read at the sample that has been acted on.
+        selection = np.equal.outer(self.scaled.states, memory.tube.scaled.states).astype(float)
+        known = self.feedback.rearranged(memory.knowledge, selection)
+        first = memory.first if memory.tube is self else design
+        learned = (known.parameters.offsets < self._parameters.offsets).any()
+        design = self.follow(design, known.parameters) if learned else design
+        return replace(memory, tube=self, first=first, design=design, knowledge=known, plan=None)
 
     def check_setpoint(self, setpoint: Mapping[str, float]) -> None:
-        if len(self._scaled_setpoints(setpoint, self.scaled).values) and not self.tracking:
+        for name in setpoint:
+            self.task.plant.signal(name, "setpoint")
+        if setpoint and not self.tracking:
             raise NotApplicableError("setpoint", "this method only holds the operating point; use adaptive")
 
     def update(self, memory: Memory, sample: Sample) -> Memory:
-        return self._advanced(memory, self._feedback.update(memory.knowledge, sample))
+        known = self.feedback.update(memory.knowledge, sample)
+        if sample.doubt and self.scaled.drift.any():  # the sets of the steps ahead are out of date
+            return replace(memory, design=self.follow(memory.first, known.parameters), knowledge=known, plan=None)
+        return self._advanced(memory, known)
 
     def suppose(self, memory: Memory, sample: Sample) -> Memory:
-        return replace(memory, knowledge=self._feedback.suppose(memory.knowledge, sample))
+        return replace(memory, knowledge=self.feedback.suppose(memory.knowledge, sample))
 
     def restart(self, memory: Memory, sample: Sample) -> Memory:
-        known = replace(self._feedback.suppose(memory.knowledge, sample), parameters=self._parameters)
+        known = self.feedback.restart(memory.knowledge, sample, self._parameters)
         return replace(memory, design=memory.first, knowledge=known, plan=None)
 
     def parameter_set(self, memory: Memory) -> ParameterSet:
@@ -135,40 +159,39 @@ class StateSpaceTube(ABC):
     def parameter_estimate(self, memory: Memory) -> Array:
         return self.scaled.prior.from_unit(memory.knowledge.parameters.estimate)
 
+    def state_estimate(self, memory: Memory) -> StateEstimate | None:
+        if (extent := self.feedback.extent(memory.knowledge)) is None:
+            return None
+        own = self.scaled.measured
+        values = self.scaled.origin[:own] + self.scaled.size[:own] * np.array(extent)[:, :own]
+        return StateEstimate(values[0], values[1:].T)
+
     def problem(self, memory: Memory) -> ProblemData:
-        design, learned, formulation = memory.design, memory.knowledge.parameters, self.formulation(memory.design)
-        tube, terminal = formulation.once(self.parts, design, learned.offsets)
-        state, theta, bias = self._predicted_from(memory)
-        data = formulation.data(
-            design, tube, state, theta, bias, self._scaled_setpoints(memory.setpoint, formulation.plant)
-        )
-        return data if terminal is None else replace(data, terminal=terminal)
+        formulation = self.formulation(memory.design)
+        parts = formulation.once(self.parts, memory.design, memory.knowledge.parameters.offsets)
+        return formulation.data(memory, self.start(memory), *parts)
 
-    def relaxation(self, memory: Memory) -> ProblemData:
-        """Ordinary MPC on the central plant."""
-        plant, untubed = self.formulation(memory.design).plant, Design(memory.design.K, self.task.horizon + 1)
-        formulation = Formulation(plant, self.family.vertices, self.task.horizon, True, self.task.solvers)
-        state, setpoints = self._predicted_from(memory)[0], self._scaled_setpoints({}, plant)
-        return formulation.data(untubed, NoTube(untubed.last), state, self._parameters.estimate, None, setpoints)
-
-    def plan(self, memory: Memory, builder: Builder) -> Plan:
-        plant = builder.frame.plant
-        corrections, steady_state = np.zeros((len(builder.corrections), len(plant.inputs))), np.zeros(len(plant.states))
+    def plan(self, memory: Memory, planner: Planner) -> Plan:
+        builder, K = planner.block.builder, memory.design.K
+        corrections, z_s, u_s = np.zeros((len(builder.corrections), len(K))), np.zeros(K.shape[1]), np.zeros(len(K))
         corrections[:-1] = numbers_in(np.array(builder.corrections[:-1]))
         if builder.frame.tracking:
-            corrections[-1], steady_state = numbers_in(builder.corrections[-1]), numbers_in(builder.steady_state)
-        return Plan(corrections, steady_state, *self.planned_sections(memory.design, builder))
+            corrections[-1], z_s = numbers_in(builder.corrections[-1]), numbers_in(builder.steady_state)
+            u_s = K @ z_s + numbers_in(builder.steady_correction)
+        return Plan(corrections, z_s, *self.planned_sections(memory.design, builder), u_s)
 
-    def covers(self, memory: Memory, plan: Plan) -> bool:
-        return plan.first_section.contains(memory.knowledge.state, FEASIBILITY)
-
-    def input(self, memory: Memory, corrections: Array) -> Array:
-        return self.scaled.unscale_input(memory.design.K @ memory.knowledge.state + corrections[0])
+    def target(self, memory: Memory, plan: Plan) -> Array:
+        plant, n = self.scaled, len(self.task.plant.states)
+        u_s = plan.steady_input
+        u_s = memory.design.K @ plan.steady_state + plan.corrections[-1] if u_s is None else u_s
+        return np.concatenate([plant.origin[:n] + plant.size[:n] * plan.steady_state[:n], plant.unscale_input(u_s)])
 
     def sections(self, memory: Memory, plan: Plan) -> Callable[[], list[Polytope]]:
-        return partial(_unscaled_sections, self.scaled, plan)
+        return partial(_unscaled_sections, self.scaled, len(self.task.plant.states), plan)
 
     def block(self, memory: Memory, name: str) -> Any:
+        if name == "problem":
+            return problem_block(self.problem(memory))
         return design_blocks.shared_block(self.formulation(memory.design), memory.design, name)
 
     def solved_model(self, memory: Memory, name: str, route: str) -> tuple[Any, float]:
@@ -176,20 +199,24 @@ class StateSpaceTube(ABC):
         lowered = design_blocks.lowered_model(formulation, memory.design, name, route, solvers)
         return lowered or design_blocks.solved_lp(self.block(memory, name), name, solvers)
 
-    def check_model(self, task: Task) -> Iterator[Check]:
-        return check_model(task.plant, task.limits.rows(task.plant), task.Q, task.R, self.scaled)
+    @abstractmethod
+    def _scale(self, task: Task) -> ScaledPlant: ...
 
-    def _scale(self, task: Task) -> ScaledPlant:
-        return scale_plant(task.plant, task.limits, task.Q, task.R)
+    @abstractmethod
+    def _make_estimator(self) -> Estimator: ...
 
-    def _formulate(self, plant: ScaledPlant) -> Formulation:
-        return Formulation(plant, self.cover.vertices, self.task.horizon, self.tracking, self.task.solvers)
+    @abstractmethod
+    def _make_feedback(self, checks_data: bool) -> Any: ...
 
-    def _predicted_from(self, memory: Memory) -> tuple[Array, Array, Array | None]:
-        """The state, parameters and constant disturbance with which the cost is predicted."""
-        known, plant = memory.knowledge, self.scaled
-        bias = self._feedback.bias(known) if self.tracking and (memory.setpoint or plant.is_perturbed) else None
-        return np.zeros(len(plant.states)) if known.state is None else known.state, known.parameters.estimate, bias
+    @cached_property
+    def _formulation(self) -> Formulation:
+        return Formulation(self.task, self.scaled, self.cover.vertices, self.tracking)
+
+    def _priced(self, design: Design) -> Design:
+        if not self.task.worst_case:
+            return design
+        formulation = self.formulation(design)
+        return replace(design, W=formulation.cost_bound(design).solve(formulation.covered(design)))
 
     def _advanced(self, memory: Memory, known: Any) -> Memory:
         """The memory one sample on. A new W prices the shifted plan ξ no higher than the old (Assumption 3)."""
@@ -205,20 +232,13 @@ class StateSpaceTube(ABC):
                 design = replace(design, W=W, priced_plan=ξ)
         return replace(memory, design=design, knowledge=known, plan=plan)
 
-    def _scaled_setpoints(self, given: Mapping[str, float], plant: ScaledPlant) -> Setpoints:
-        last = self._setpoints
-        if last is None or last[0] is not plant or not isinstance(given, dict) or given != last[1]:
-            scaled = scale_setpoints(given, self.task.plant, plant)
-            last = self._setpoints = plant, dict(given), scaled
-        return last[2]
-
 
 def matrix_text(matrix: Array) -> str:
     return np.array2string(matrix, precision=4, threshold=64, max_line_width=100)
 
 
-def _unscaled_sections(plant: ScaledPlant, plan: Plan) -> list[Polytope]:
-    if len(plant.sources):
-        return []
-    normals = plan.shape / plant.state_size
-    return [Polytope(normals, offsets + normals @ plant.origin[: plant.measured]) for offsets in plan.offsets]
+def _unscaled_sections(plant: ScaledPlant, n: int, plan: Plan) -> list[Polytope]:
+    """The faces that concern only the first n states, which are the user's."""
+    own = ~plan.shape[:, n:].any(axis=1)
+    normals = plan.shape[own, :n] / plant.size[:n]
+    return [Polytope(normals, offsets[own] + normals @ plant.origin[:n]) for offsets in plan.offsets]

@@ -1,6 +1,8 @@
 """The vector tube of the method ``adaptive``."""
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +12,13 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import numbers_in
 from ampc_pyomo.blocks.problem.builder import Builder, Frame
+from ampc_pyomo.blocks.problem.events import FirstSection
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
 from ampc_pyomo.blocks.problem.vector_tube import VectorTube
 from ampc_pyomo.design.automatic import TubeSearch, disturbance_room
 from ampc_pyomo.design.candidates import slowest_pole
+from ampc_pyomo.design.parameter_cover import ParameterCover
+from ampc_pyomo.design.reach import least_usage
 from ampc_pyomo.design.vector_tube import TubeDesign
 from ampc_pyomo.errors import AmpcError
 from ampc_pyomo.estimation.estimator import ParameterEstimate
@@ -21,28 +26,59 @@ from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.tubes.certificates.algebra import Check
-from ampc_pyomo.tubes.protocol import Memory
+from ampc_pyomo.tubes.protocol import Memory, Plan
 from ampc_pyomo.tubes.state_space.design import VECTOR_TUBE, Design, design_form
 from ampc_pyomo.tubes.state_space.design_blocks import multipliers_block
+from ampc_pyomo.tubes.state_space.formulation import Formulation, Start
+from ampc_pyomo.tubes.state_space.reading import ReadsStates
 from ampc_pyomo.tubes.state_space.tube import Sections, StateSpaceTube
 from ampc_pyomo.tubes.vector.certificate import check_self_invariant
+
+_PRESSED = 1e-4  # of a typical size: more than the plan's own back-off from a limit
+_REMEMBERED = 4  # formulations; a switch compares two designs, and a reset returns to the first
 
 
 class SelfInvariant(StateSpaceTube):
     """An automatically designed vector tube whose last cross-section maps into itself."""
 
-    name, design_form = "vector", design_form(VECTOR_TUBE)
-
     def shapes(self) -> Iterator[Design]:
-        for tube in self._search.designs():
-            yield from self._with_tails(tube, self.family)
+        return self.shapes_for(self.family)
 
-    def refusal(self) -> AmpcError:
-        return self._search.refusal()
+    @abstractmethod
+    def shapes_for(self, family: Family) -> Iterator[Design]:
+        """The designs for the stated plants, or for fewer."""
+
+    def learned_designs(self, memory: Memory) -> Iterator[Design]:
+        if self.cover.vertices is None or self.scaled.drift.any() or not self.estimator.learns:
+            return iter(())
+        vertices = self.formulation(memory.design).covered(memory.design).vertices
+        return map(self._priced, self.shapes_for(replace(self.family, vertices=vertices)))
+
+    def is_held_back(self, memory: Memory) -> bool:
+        """Whether a limit binds at the plan's end or, where the plan may retreat, one on the states anywhere."""
+        plan, design = memory.plan, memory.design
+        if plan is None or not len(plan.offsets) or not self.estimator.learns:
+            return False
+        formulation = self.formulation(design)
+        limits, H = formulation.plant.limits, design.tube.limit_multipliers
+        if formulation.cautious:
+            slack = (limits.bound - plan.offsets[: self.task.horizon] @ H.T)[:, ~limits.G.any(axis=1)]
+        else:
+            slack = limits.bound - H @ plan.offsets[-1] - limits.G @ plan.corrections[-1]
+        return bool((slack < _PRESSED).any())
+
+    def formulation(self, design: Design) -> Formulation:
+        made = self._formulations
+        if id(design.tube) not in made:
+            if len(made) >= _REMEMBERED:
+                del made[next(iter(made))]
+            made[id(design.tube)] = design.tube, self._formulate(design)
+        return made[id(design.tube)][1]
 
     def follow(self, design: Design, learned: ParameterEstimate) -> Design:
         assert design.weights is not None
-        return replace(design, weights=self.cover.follow(design.weights, learned.offsets, learned.estimate))
+        weights = self._cover_of(design.tube).follow(design.weights, learned.offsets, learned.estimate)
+        return replace(design, weights=weights)
 
     def parts(self, design: Design, offsets: Array) -> tuple[VectorTube, None]:
         return design.tube.data(self.formulation(design).plant, design.weights, design.last, invariant=True), None
@@ -69,16 +105,72 @@ class SelfInvariant(StateSpaceTube):
         return super().block(memory, name)
 
     def check_design(self, plant: Plant, memory: Memory) -> Iterator[Check]:
-        scaled = self.formulation(memory.design).plant
-        return check_self_invariant(plant.parameter_set, self.parameter_set(memory), scaled, memory.design)
+        design, learned = memory.design, self.parameter_set(memory)
+        redesigned = not np.array_equal(design.tube.vertices, memory.first.tube.vertices)
+        designed_for = learned if redesigned else plant.parameter_set
+        return check_self_invariant(designed_for, learned, self.formulation(design).plant, design)
 
-    @cached_property
-    def _search(self) -> TubeSearch:
-        return TubeSearch(self.scaled, self.family, self.K, self.task.solvers)
-
-    def _with_tails(self, tube: TubeDesign, family: Family) -> Iterator[Design]:
+    def with_tails(self, tube: TubeDesign, family: Family, **more: Any) -> Iterator[Design]:
         """Steps past the horizon let the tube settle before it must be invariant, and so widen the region."""
         decay = -np.log(max(slowest_pole(family, tube.K), 0.01))
         for tail in sorted({min(int(np.ceil(1.5 / decay)), 10), min(int(np.ceil(5 / decay)), 50)}):
             last = self.task.horizon + tail
-            yield Design(tube.K, last, tube, self.cover.first_weights(last, self.estimator.learns))
+            yield Design(tube.K, last, tube, self._cover_of(tube).first_weights(last, self.estimator.learns), **more)
+
+    def _formulate(self, design: Design) -> Formulation:
+        return Formulation(self.task, self.scaled, design.tube.vertices, self.tracking)
+
+    @cached_property
+    def _formulations(self) -> dict[int, tuple[TubeDesign, Formulation]]:
+        return {}
+
+    def _cover_of(self, tube: TubeDesign) -> ParameterCover:
+        """Follows the learned set with mixes of the vertices that this tube was designed for."""
+        cover = copy(self.cover)
+        cover.vertices = tube.vertices
+        return cover
+
+
+class StateTube(SelfInvariant, ReadsStates):
+    """The tube on the measured state."""
+
+    name, design_form = "vector", design_form(VECTOR_TUBE)
+
+    def back_off(self) -> float:
+        plant, noise = self.with_effort(self.scaled), self.feedback.noise
+        return least_usage(plant, self.family, self.K, margins=np.abs(plant.limits.F) @ noise)
+
+    def shapes_for(self, family: Family) -> Iterator[Design]:
+        search = self._search if family is self.family else self._search_on(family)
+        for tube in search.designs():
+            yield from self.with_tails(tube, family)
+
+    def refusal(self) -> AmpcError:
+        return self._search.refusal()
+
+    def start(self, memory: Memory) -> Start:
+        """Where the state is x̂ + e with e in doubt, the input is Kx̂ + v, and the first step adds A(θ) e."""
+        start, known, plant = super().start(memory), memory.knowledge, self.scaled
+        if known.bounds is None:
+            return start
+        V, radius, (center, width) = (
+            memory.design.tube.shape,
+            known.bounds.radius,
+            self.feedback.sets.box(known.parameters),
+        )
+        gain = np.abs(V @ self.family.at(center)[0]) + np.tensordot(width, np.abs(V @ self.family.A[1:]), 1)
+        push = (gain + np.abs(V) @ plant.model_error[:, : len(radius)]) @ radius
+        return replace(start, first=FirstSection(np.abs(plant.limits.F) @ radius, push=push))
+
+    def sections(self, memory: Memory, plan: Plan) -> Callable[[], list[Polytope]]:
+        if memory.knowledge.bounds is not None:
+            spread = np.abs(plan.shape) @ memory.knowledge.bounds.radius
+            plan = replace(plan, offsets=plan.offsets + np.outer(np.arange(len(plan.offsets)) == 0, spread))
+        return super().sections(memory, plan)
+
+    @cached_property
+    def _search(self) -> TubeSearch:
+        return self._search_on(self.family)
+
+    def _search_on(self, family: Family) -> TubeSearch:
+        return TubeSearch(self.with_effort(self.scaled), family, self.K, self.task.solvers, self.task.horizon)
