@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from ampc_pyomo.plant.loads import Load
     from ampc_pyomo.plant.parameter_set import ParameterSet
     from ampc_pyomo.plant.plant import Parameter, Plant
+    from ampc_pyomo.plant.transfer.from_control import from_transfer_functions
+    from ampc_pyomo.plant.transfer.plant import TransferPlant
     from ampc_pyomo.simulation.closed_loop import simulate
     from ampc_pyomo.simulation.comparison import compare
     from ampc_pyomo.simulation.result import Result
@@ -52,6 +54,8 @@ _HOMES = {
     "plant.loads": "Load",
     "plant.parameter_set": "ParameterSet",
     "plant.plant": "Parameter Plant",
+    "plant.transfer.from_control": "from_transfer_functions",
+    "plant.transfer.plant": "TransferPlant",
     "solvers.configuration.reader": "load_solvers",
     "solvers.export": "export_model",
     "solvers.matrix_inequality": "lower",
@@ -86,10 +90,12 @@ __all__ = [
     "Simulation",
     "SolverError",
     "Status",
+    "TransferPlant",
     "compare",
     "export_model",
     "from_pyomo",
     "from_state_space",
+    "from_transfer_functions",
     "from_vertex_models",
     "identify",
     "load_case",

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ampc_pyomo.arrays import by_name
-from ampc_pyomo.cases import schema
+from ampc_pyomo.cases import schema, transfer
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.errors import InputError, suggest
@@ -19,10 +19,12 @@ def read_parts(document: Document) -> tuple[AnyPlant, Limits, ControllerSettings
     """The plant, limits, settings, simulation and name in a case file."""
     with document.locating():
         _check_version(document)
-    file = document.validate(schema.CaseFile)
+    file = document.validate(
+        transfer.TransferFile if transfer.holds_transfer_matrix(document.data) else schema.CaseFile
+    )
     with document.locating():
         return (
-            _plant(file.plant),
+            transfer.read_plant(file.plant) if isinstance(file, transfer.TransferFile) else _plant(file.plant),
             Limits() if file.limits is None else _limits(file.limits),
             _settings(file.controller),
             None if file.simulation is None else _simulation(file.simulation),

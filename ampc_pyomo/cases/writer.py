@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.arrays import Array
+from ampc_pyomo.cases import transfer
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.cases.schema import LIMIT_SECTIONS, VERSION
 from ampc_pyomo.control.settings import ControllerSettings, untabled
@@ -16,6 +17,7 @@ from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.loads import Load
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
+from ampc_pyomo.plant.transfer.plant import TransferPlant
 
 
 def case_data(
@@ -32,7 +34,7 @@ def case_data(
     data = {
         "version": VERSION,
         "name": name,
-        "plant": _plant(plant),
+        "plant": _filled(transfer.plant_data(plant)) if isinstance(plant, TransferPlant) else _plant(plant),
         "limits": {**limits.bounds, **_filled(sections)},
         "controller": _filled(
             _changed(settings) | untabled(settings, plant) | {"estimator": _changed(settings.estimator)}

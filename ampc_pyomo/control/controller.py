@@ -198,7 +198,7 @@ class Controller:
         """
         old = self._memory
         if old.plan is not None:
-            stated = self._planner.block.stated
+            stated = self._planner.stated
             self._memory = redesigned(self._planner, old)
             if self._memory.design is old.design:
                 self._planner.solve(stated)

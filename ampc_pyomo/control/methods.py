@@ -11,6 +11,8 @@ from ampc_pyomo.tubes.homothetic.tube import Homothetic
 from ampc_pyomo.tubes.nominal.tube import Nominal, NominalEstimated
 from ampc_pyomo.tubes.output_feedback.tube import OutputTube
 from ampc_pyomo.tubes.protocol import Task, Tube
+from ampc_pyomo.tubes.step_response.dmc import Dmc
+from ampc_pyomo.tubes.step_response.tube import StepResponse
 from ampc_pyomo.tubes.vector.tube import StateTube
 from ampc_pyomo.tubes.zhang_shi.tube import ZhangShi
 
@@ -26,7 +28,7 @@ class Method:
 
 
 PARTS = {
-    "adaptive": Method((OutputTube, StateTube), "set_membership", "estimate", updates=True),
+    "adaptive": Method((OutputTube, StateTube, StepResponse), "set_membership", "estimate", updates=True),
     # Zhang & Shi's Algorithm 1, and the variant in their last remark.
     "zhang_shi": Method((ZhangShi,), "least_squares", "worst_case", updates=True),
     "zhang_shi_simplified": Method((ZhangShi,), "least_squares", "worst_case", updates=False),
@@ -34,7 +36,7 @@ PARTS = {
     "fleming": Method((ZhangShi,), "none", "worst_case", updates=False),
     # Lorenzen, Cannon & Allgöwer (Automatica 103, 2019).
     "lorenzen": Method((Homothetic,), "lms", "estimate", updates=False),
-    "nominal": Method((Nominal, NominalEstimated), "none", "estimate", updates=False),
+    "nominal": Method((Nominal, NominalEstimated, Dmc), "none", "estimate", updates=False),
 }
 TUBES = {tube.name: tube for method in PARTS.values() for tube in method.tubes}
 

@@ -21,6 +21,7 @@ from ampc_pyomo.plant.limits import Limits, MixedLimit
 from ampc_pyomo.plant.loads import Load
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
+from ampc_pyomo.plant.transfer.plant import TransferPlant
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.tubes.protocol import Memory, Plan, Tube
 
@@ -56,7 +57,22 @@ _STATE_SPACE = Form(
     parameter_set=_PARAMETER_SET,
     loads=_LOADS,
 )
-_PLANTS: dict[type[AnyPlant], Form] = {Plant: _STATE_SPACE}
+_TRANSFER = Form(
+    lambda shared, **fields: TransferPlant(parameter_set=shared, **fields),
+    *(
+        "inputs",
+        "outputs",
+        "sample_time",
+        "transfer_functions",
+        "shared",
+        "noise",
+        "measured",
+        "operating_point",
+        "units",
+    ),
+    loads=_LOADS,
+)
+_PLANTS: dict[type[AnyPlant], Form] = {TransferPlant: _TRANSFER, Plant: _STATE_SPACE}
 _LIMITS = Form(Limits, "bounds", "moves", "soft", mixed=ByName(Form(MixedLimit, "coefficients", "low", "high")))
 _ESTIMATOR = Form(
     EstimatorSettings,

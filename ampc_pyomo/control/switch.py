@@ -40,7 +40,7 @@ def switch(planner: Planner, memory: Memory, tube: Tube, designs: Iterable[Any],
 @contextmanager
 def trying(planner: Planner) -> Iterator[None]:
     """On an error, leave the model as it was last posed."""
-    stated = planner.block.stated
+    stated = planner.stated
     try:
         yield
     except BaseException:

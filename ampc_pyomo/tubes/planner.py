@@ -32,6 +32,11 @@ class Planner:
         self.model, self.block = state[0], state[0].mpc
         self.solver = ProblemSolver(self.model, self.block, state[1])
 
+    @property
+    def stated(self) -> ProblemData:
+        """The data with which P was last posed."""
+        return self.block.stated
+
     def solve(self, data: ProblemData) -> Solution:
         self.block.refresh(data)
         return self.solver.solve()

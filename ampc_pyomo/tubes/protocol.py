@@ -84,11 +84,13 @@ class Promise:
         text: The statement, and whether it is proven or rests on sampling.
         lags: Under ``look_ahead``, by the name of a limit's row, the samples until a move first acts on it; else 1.
             That limit is covered at step k if the move at step k − lag was optimal.
+        quiet: For so many samples before that move, too, the unmeasured loads without a rate must have been constant.
     """
 
     kind: str
     text: str
     lags: Mapping[str, int] = field(default_factory=dict)
+    quiet: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Plants given as a matrix of transfer functions with dead time."""

@@ -1,0 +1,1 @@
+"""The tube on step responses, for transfer matrices with dead time, and textbook DMC beside it."""
