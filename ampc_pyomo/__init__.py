@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ampc_pyomo.plant.dae import from_pyomo
     from ampc_pyomo.plant.limits import Limits, MixedLimit
     from ampc_pyomo.plant.loads import Load
+    from ampc_pyomo.plant.nonlinear.plant import NonlinearPlant
     from ampc_pyomo.plant.parameter_set import ParameterSet
     from ampc_pyomo.plant.plant import Parameter, Plant
     from ampc_pyomo.plant.transfer.from_control import from_transfer_functions
@@ -52,6 +53,7 @@ _HOMES = {
     "plant.dae": "from_pyomo",
     "plant.limits": "Limits MixedLimit",
     "plant.loads": "Load",
+    "plant.nonlinear.plant": "NonlinearPlant",
     "plant.parameter_set": "ParameterSet",
     "plant.plant": "Parameter Plant",
     "plant.transfer.from_control": "from_transfer_functions",
@@ -82,6 +84,7 @@ __all__ = [
     "Load",
     "MixedLimit",
     "Move",
+    "NonlinearPlant",
     "NotApplicableError",
     "Parameter",
     "ParameterSet",

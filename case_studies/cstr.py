@@ -1,42 +1,40 @@
-"""The exothermic reactor is held at its unstable steady state while its cooling jacket fouls.
+"""The exothermic reactor is lit, taken through its unstable range to 2 K below its limit, and put out again.
 
-Run it with ``python -m case_studies.cstr``. The fouling, limits, weights and start are our own.
+Run it with ``python -m case_studies.cstr``. The range, noise, limits, weights and setpoints are our own.
 """
 
 from pathlib import Path
 
-import numpy as np
-
-from ampc_pyomo import Case, ControllerSettings, Result, Simulation, from_pyomo
+from ampc_pyomo import Case, ControllerSettings, NonlinearPlant, Simulation
 from case_studies.side_by_side import report, run_controllers
 from models.cstr import cstr
 
 SIGNALS = ["T", "c", "Tc"]
-CLEAN, FOULED, FOULING = 5e4, 4.2e4, 100.0  # UA in J/(min K), and its largest loss per step
+FOULED, CLEAN = 4.5e4, 5.5e4  # UA, in J/(min K)
+GRADES = {0: 324, 10: 350, 70: 370, 130: 330}
 
 
-def study(steps: int | None = None) -> dict[str, Result]:
-    model = cstr()
-    reactor = from_pyomo(
+def reactor(transfer: float = FOULED) -> Case:
+    model = cstr(coolant=(250, 350))
+    plant = NonlinearPlant(
         model,
         states=[model.c, model.T],
         inputs=[model.Tc],
         parameters={"UA": (FOULED, CLEAN)},
-        drift={"UA": FOULING},
         sample_time=0.05,
-        limits={"c": (0.44, 0.56), "T": (347, 353)},
+        noise={"c": 0.002, "T": 0.1},
+        limits={"T": (300, 372)},
         units={"time": "min", "c": "mol/L", "T": "K", "Tc": "K", "UA": "J/(min K)"},
     )
-    transfer = np.maximum(CLEAN - FOULING * np.arange(120), FOULED)
-    case = Case(
-        reactor.plant,
-        reactor.limits,
-        ControllerSettings(horizon=10, Q={"c": 100, "T": 1}, R=[0.01]),
-        Simulation([0.5, 350], transfer[:, None], steps=120, setpoints={0: {"T": 350}}, disturbance="none"),
-        "Exothermic CSTR",
+    return Case(
+        plant,
+        plant.limits,
+        ControllerSettings(horizon=20, Q={"T": 1}, move_suppression={"Tc": 0.02}, guarantee="look_ahead"),
+        Simulation([0.877, 324.5], [transfer], steps=190, setpoints={k: {"T": T} for k, T in GRADES.items()}),
+        f"Exothermic CSTR, UA = {transfer:g}",
     )
-    return run_controllers(case, reactor.simulator({"UA": lambda step: transfer[step]}), steps)
 
 
 if __name__ == "__main__":
-    report(study(), SIGNALS, Path("results/cstr.png"))
+    report(run_controllers(reactor(FOULED)), SIGNALS, Path("results/cstr.png"))
+    report(run_controllers(reactor(CLEAN)), SIGNALS, Path("results/cstr_clean.png"))

@@ -1,6 +1,6 @@
 """Runs a case on a nonlinear plant with three controllers, and shows them side by side."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,17 +16,14 @@ LOOKS = {
 }
 
 
-def run_controllers(case: Case, plant: Callable, steps: int | None = None) -> dict[str, Result]:
-    """The adaptive controller, the same without learning, and ordinary MPC on the central model."""
+def run_controllers(case: Case, steps: int | None = None) -> dict[str, Result]:
+    """The adaptive controller, the same without learning, and ordinary NMPC on the central model."""
     variants = {
         "adaptive": case.settings,
         "no learning": replace(case.settings, estimator=EstimatorSettings(kind="none")),
         "nominal": replace(case.settings, method="nominal"),
     }
-    return {
-        label: simulate(replace(case, settings=settings), plant=plant, steps=steps)
-        for label, settings in variants.items()
-    }
+    return {label: simulate(replace(case, settings=settings), steps=steps) for label, settings in variants.items()}
 
 
 def report(results: Mapping[str, Result], signals: Sequence[str], path: Path) -> None:
@@ -35,8 +32,9 @@ def report(results: Mapping[str, Result], signals: Sequence[str], path: Path) ->
     for label, run in results.items():
         broken = f"breaks {', '.join(run.broken_limits)} by up to {run.max_violation:.3g}"
         verdict = broken if run.broken_limits else "keeps its limits"
+        relaxed = f"; {count} moves relaxed" if (count := run.statuses.count("relaxed")) else ""
         stopped = f"; stopped after {run.steps} steps: {run.error}" if run.error else ""
-        print(f"  {label:12} cost {run.total_cost:9.4g}, {verdict}{stopped}")
+        print(f"  {label:12} cost {run.total_cost:9.4g}, {verdict}{relaxed}{stopped}")
     for name, (low, high) in zip(
         results["adaptive"].case.plant.parameters, results["adaptive"].parameter_bounds[-1], strict=True
     ):
@@ -62,8 +60,8 @@ def _figure(results: Mapping[str, Result], signals: Sequence[str]) -> Figure:
         if not np.isnan(targets).all():
             panel.step(times[: learner.steps], targets, "k--", where="post", lw=0.8, label="setpoint")
         bottom, top = panel.get_ylim()
-        for side in limits.bounds[name]:
-            if 1.5 * bottom - 0.5 * top <= side <= 1.5 * top - 0.5 * bottom:
+        for side in limits.bounds.get(name, ()):
+            if side is not None and 1.5 * bottom - 0.5 * top <= side <= 1.5 * top - 0.5 * bottom:
                 panel.axhline(side, color="#c5362b", lw=1, label="limit")
     for index, name in enumerate(plant.parameters):
         panel, now = panels[name], times[: learner.steps]

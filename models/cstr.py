@@ -14,14 +14,14 @@ REACTION_HEAT = 5e4  # J/mol
 ACTIVATION, FREQUENCY = 8750.0, 7.2e10  # K, 1/min
 
 
-def cstr() -> pyo.ConcreteModel:
-    """Concentration c and temperature T, steered by the coolant temperature Tc."""
+def cstr(coolant: tuple[float, float] = (270, 330)) -> pyo.ConcreteModel:
+    """Concentration c and temperature T, steered by the coolant temperature Tc within these bounds."""
     m = pyo.ConcreteModel("exothermic CSTR")
     m.t = ContinuousSet(bounds=(0, 1))
     m.UA = pyo.Param(initialize=5e4, mutable=True)  # J/(min K)
     m.c = pyo.Var(m.t, bounds=(0, 1), initialize=0.5)
     m.T = pyo.Var(m.t, bounds=(300, 400), initialize=350)
-    m.Tc = pyo.Var(m.t, bounds=(270, 330), initialize=300)
+    m.Tc = pyo.Var(m.t, bounds=coolant, initialize=300)
     m.dc, m.dT = DerivativeVar(m.c), DerivativeVar(m.T)
 
     @m.Expression(m.t)

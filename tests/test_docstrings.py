@@ -57,7 +57,6 @@ Solvers
 compare
 cost_bound_matrix
 export_model
-from_pyomo
 from_state_space
 identify
 load_case

@@ -19,6 +19,7 @@ from ampc_pyomo.control.switch import is_due, redesigned, switch, trying
 from ampc_pyomo.errors import ContradictionError, InfeasibleError, InputError
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits
+from ampc_pyomo.plant.nonlinear.saved import with_model
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.solvers.configuration.health import require_usable
 from ampc_pyomo.solvers.export import export_model
@@ -294,7 +295,7 @@ class Controller:
         """
         if name == "problem" and x is None:
             raise InputError("x", "is missing; give the state at which to pose the problem")
-        memory = self._suppose(x, setpoint) if name == "problem" else self._memory
+        memory = self._memory if x is None else self._suppose(x, setpoint)
         return memory.tube.block(memory, name)
 
     def export(self, path: str | Path, block: str = "problem") -> float:
@@ -323,7 +324,9 @@ class Controller:
         write_controller(self._saved(sorted({*self._awaited, *self._planner.added_names()})), path)
 
     @classmethod
-    def load(cls, path: str | Path, solvers: Solvers | None = None, drop_constraints: bool = False) -> "Controller":
+    def load(
+        cls, path: str | Path, solvers: Solvers | None = None, drop_constraints: bool = False, model: Any = None
+    ) -> "Controller":
         """A saved controller, which goes on with the same moves.
 
         Args:
@@ -331,13 +334,14 @@ class Controller:
             solvers: In place of those that it was saved with.
             drop_constraints: Go on without the constraints that had been added. Else it refuses to step until they
                 are added again.
+            model: For a ``NonlinearPlant``, whose equations are not saved: its Pyomo model, or the plant itself.
 
         Raises:
-            InputError: The file is damaged, or comes from a later release.
+            InputError: The file is damaged, or comes from a later release; or the model is another.
         """
         saved, controller = read_controller(path), cls.__new__(cls)
         saved = replace(saved, solvers=solvers or saved.solvers, added=[] if drop_constraints else saved.added)
-        controller._restore(saved, None)
+        controller._restore(replace(saved, plant=with_model(saved.plant, model)), None)
         return controller
 
     def __getstate__(self) -> tuple[SavedController, Planner]:

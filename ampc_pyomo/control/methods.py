@@ -8,6 +8,7 @@ from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.tubes.homothetic.tube import Homothetic
+from ampc_pyomo.tubes.linearised.tube import Linearised, Nmpc
 from ampc_pyomo.tubes.nominal.tube import Nominal, NominalEstimated
 from ampc_pyomo.tubes.output_feedback.tube import OutputTube
 from ampc_pyomo.tubes.protocol import Task, Tube
@@ -28,7 +29,7 @@ class Method:
 
 
 PARTS = {
-    "adaptive": Method((OutputTube, StateTube, StepResponse), "set_membership", "estimate", updates=True),
+    "adaptive": Method((OutputTube, StateTube, StepResponse, Linearised), "set_membership", "estimate", updates=True),
     # Zhang & Shi's Algorithm 1, and the variant in their last remark.
     "zhang_shi": Method((ZhangShi,), "least_squares", "worst_case", updates=True),
     "zhang_shi_simplified": Method((ZhangShi,), "least_squares", "worst_case", updates=False),
@@ -36,7 +37,7 @@ PARTS = {
     "fleming": Method((ZhangShi,), "none", "worst_case", updates=False),
     # Lorenzen, Cannon & Allgöwer (Automatica 103, 2019).
     "lorenzen": Method((Homothetic,), "lms", "estimate", updates=False),
-    "nominal": Method((Nominal, NominalEstimated, Dmc), "none", "estimate", updates=False),
+    "nominal": Method((Nominal, NominalEstimated, Dmc, Nmpc), "none", "estimate", updates=False),
 }
 TUBES = {tube.name: tube for method in PARTS.values() for tube in method.tubes}
 

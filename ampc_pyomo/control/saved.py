@@ -13,12 +13,14 @@ from ampc_pyomo.control.settings import ControllerSettings, untabled
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.estimation.settings import EstimatorSettings
 from ampc_pyomo.files.atomic import write_text
-from ampc_pyomo.files.forms import PLAIN, ByName, Form
+from ampc_pyomo.files.forms import PLAIN, ByName, Codec, Form
 from ampc_pyomo.files.text import read_text
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits, MixedLimit
 from ampc_pyomo.plant.loads import Load
+from ampc_pyomo.plant.nonlinear.plant import NonlinearPlant
+from ampc_pyomo.plant.nonlinear.saved import PlantCodec
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.plant.transfer.plant import TransferPlant
@@ -72,8 +74,12 @@ _TRANSFER = Form(
     ),
     loads=_LOADS,
 )
-_PLANTS: dict[type[AnyPlant], Form] = {TransferPlant: _TRANSFER, Plant: _STATE_SPACE}
 _LIMITS = Form(Limits, "bounds", "moves", "soft", mixed=ByName(Form(MixedLimit, "coefficients", "low", "high")))
+_PLANTS: dict[type[AnyPlant], Codec] = {
+    TransferPlant: _TRANSFER,
+    Plant: _STATE_SPACE,
+    NonlinearPlant: PlantCodec(_LIMITS, _LOADS),
+}
 _ESTIMATOR = Form(
     EstimatorSettings,
     *("kind", "window", "forgetting", "initial_information", "filter_gain", "state_tolerance", "bound_tolerance"),

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class AnyPlant(ABC):
     operating_point: Any  # of the variables, then the inputs; the input before the first step is this one
     sample_time: float | None
     units: Mapping[str, str]
+    rests: ClassVar[bool] = True  # whether the operating point is a steady state, and so must keep the limits
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ Values = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class _Group:
+class Group:
     """Equations that must be solved together, and their unknowns."""
 
     residuals: list[Formula]
@@ -41,8 +41,8 @@ class Dynamics:
 
     def __init__(self, equations: Equations, given: Sequence[str]) -> None:
         self.equations, self.given = equations, list(given)
-        self._groups = _ordered(equations)
-        implicit = [name for group in self._groups if not group.explicit for name in group.unknowns]
+        self.groups = _ordered(equations)
+        implicit = [name for group in self.groups if not group.explicit for name in group.unknowns]
         self.guess = {name: _first_guess(name, equations) for name in implicit}
 
     def start_from(self, point: Array) -> None:
@@ -50,21 +50,29 @@ class Dynamics:
         values = self.solve(point[None])
         self.guess = {name: float(values[name][0]) for name in self.guess}
 
-    def solve(self, points: Array, guess: Mapping[str, Any] | None = None) -> Values:
-        """Every symbol's value at each point."""
+    def solve(self, points: Array, guess: Mapping[str, Any] | None = None, until: str = "") -> Values:
+        """Every symbol's value at each point; or only of those that ``until`` needs, and some more."""
         values = {**(guess or self.guess), **dict(zip(self.given, points.T, strict=True))}
         with np.errstate(all="ignore"):
-            for group in self._groups:
+            for group in self.groups:
                 if group.explicit:
                     values[group.unknowns[0]] = np.full(len(points), 1j)
                     line = group.residuals[0](values)
                     values[group.unknowns[0]] = -line.real / line.imag
                 else:
                     _newton(group, values, len(points))
+                if until in group.unknowns:
+                    break
         return values
 
     def rates(self, points: Array) -> Array:
         return self.rates_in(self.solve(points))
+
+    def levels(self, names: Sequence[str], points: Array) -> Array:
+        """The values of some symbols, Expressions or inequalities at each point."""
+        values = self.solve(points)
+        with np.errstate(all="ignore"):
+            return np.reshape([self.equations.formula(name)(values) for name in names], (len(names), len(points))).T
 
     def jacobian(self, point: Array, formulas: Sequence[Formula] | None = None) -> Array:
         """The derivatives of the rates, or of some formulas, along every given symbol at one point.
@@ -78,10 +86,19 @@ class Dynamics:
             # A slope that changes with the step is infinite, as that of a square root at zero.
             finite = np.isclose(slopes, _slopes([*residuals, *(formulas or ())], values, names, 1, _STEP**2)[0])
             own, others = np.split(np.where(finite, slopes, np.nan), [len(residuals)])
-            inner = _solve_each(own[None, :, : len(unknowns)], -own[None, :, len(unknowns) :])[0]
+            inner = solve_each(own[None, :, : len(unknowns)], -own[None, :, len(unknowns) :])[0]
         if formulas is None:
             return inner[[unknowns.index(rate) for rate in self.equations.rates]]
         return others[:, : len(unknowns)] @ inner + others[:, len(unknowns) :]
+
+    def residual_sizes(self, point: Array, given: Array, unknowns: Array) -> Array:
+        """How far each residual moves, near a point, when the given symbols and the unknowns move by their sizes."""
+        with np.errstate(all="ignore"):
+            slopes = _slopes(
+                self.equations.residuals, self.solve(point[None]), [*self.given, *self.equations.unknowns], 1
+            )[0]
+        sizes = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0) * np.append(given, unknowns)).max(axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.given, point, strict=True))
@@ -96,7 +113,7 @@ def _first_guess(name: str, equations: Equations) -> float:
     return equations.values.get(name, inside)
 
 
-def _ordered(equations: Equations) -> list[_Group]:
+def _ordered(equations: Equations) -> list[Group]:
     """The block triangular form: the smallest groups, in an order in which each can be solved."""
     residuals, unknowns = equations.residuals, equations.unknowns
     incidence = csr_array([[name in formula.symbols for name in unknowns] for formula in residuals])
@@ -126,7 +143,7 @@ def _ordered(equations: Equations) -> list[_Group]:
     for label in TopologicalSorter(before).static_order():
         members = np.flatnonzero(labels == label)
         formulas, names = [residuals[solved_by[i]] for i in members], [unknowns[i] for i in members]
-        groups.append(_Group(formulas, names, len(names) == 1 and formulas[0].is_linear_in(names[0])))
+        groups.append(Group(formulas, names, len(names) == 1 and formulas[0].is_linear_in(names[0])))
     return groups
 
 
@@ -140,13 +157,13 @@ def _slopes(
     return np.transpose(rows, (2, 0, 1)) / step
 
 
-def _solve_each(matrices: Array, sides: Array) -> Array:
+def solve_each(matrices: Array, sides: Array) -> Array:
     """Solve a stack of linear systems, with NaN for those that are singular."""
     regular = np.isfinite(np.linalg.slogdet(matrices)[1])[:, None, None]
     return np.where(regular, np.linalg.solve(np.where(regular, matrices, np.eye(len(sides[0]))), sides), np.nan)
 
 
-def _newton(group: _Group, values: Values, count: int) -> None:
+def _newton(group: Group, values: Values, count: int) -> None:
     """Solve one group in place. A step is halved until it shortens the next one, which needs no scaling."""
 
     def residuals(point: Array) -> Array:
@@ -157,7 +174,7 @@ def _newton(group: _Group, values: Values, count: int) -> None:
     error, size, done = residuals(point), np.abs(point), np.zeros(count, dtype=bool)
     for _ in range(_NEWTON_STEPS):
         slopes = _slopes(group.residuals, values, group.unknowns, count)
-        step = np.where(error.any(axis=1), -_solve_each(slopes, error)[:, :, 0], 0.0)
+        step = np.where(error.any(axis=1), -solve_each(slopes, error)[:, :, 0], 0.0)
         size = np.maximum(size, np.abs(point)) + np.finfo(float).tiny
         weight = size + np.abs(step)
         length = np.abs(step / weight).max(axis=1)
@@ -165,7 +182,7 @@ def _newton(group: _Group, values: Values, count: int) -> None:
         settled = done | np.isnan(length)
         for _ in range(0 if settled.all() else _HALVINGS):
             error = residuals(point + step)
-            good = settled | (np.abs(_solve_each(slopes, error)[:, :, 0] / weight).max(axis=1) < length)
+            good = settled | (np.abs(solve_each(slopes, error)[:, :, 0] / weight).max(axis=1) < length)
             if good.all():
                 break
             step[~good] /= 2

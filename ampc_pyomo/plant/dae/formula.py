@@ -15,16 +15,22 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from ampc_pyomo.errors import InputError
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+Operations = dict[str, Callable[..., Any]]
+
+_ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "floor", "ceil", *_ANGULAR, *(f"a{name}" for name in _ANGULAR))
+_SWITCHES = ("abs", "floor", "ceil", "max", "min", "Expr_if")
+ARITHMETIC: Operations = {
     "sum": lambda *terms: reduce(operator.add, terms),
     "neg": operator.neg,
     "prod": operator.mul,
     "mon": operator.mul,
     "div": operator.truediv,
     "pow": operator.pow,
+}
+_OPERATIONS: Operations = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in FUNCTIONS},
     "abs": lambda x: x * np.sign(x.real),
     "floor": lambda x: np.floor(x.real),
     "ceil": lambda x: np.ceil(x.real),
@@ -55,12 +61,23 @@ class Formula:
         self._result = self._add(expression, resolve, {})
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        slots = self._slots.copy()
-        for name, slot in self.symbols.items():
-            slots[slot] = values[name]
-        for slot, operation, arguments in self._steps:
-            slots[slot] = _OPERATIONS[operation](*[slots[index] for index in arguments])
-        return slots[self._result]
+        return self._run(self._slots.copy(), values, _OPERATIONS)
+
+    def rebuilt(self, values: Mapping[str, Any], operations: Operations) -> Any:
+        """The expression in another library's symbols. ``operations`` has all that is not ``ARITHMETIC``."""
+        return self._run(
+            [slot if slot is None else float(slot) for slot in self._slots], values, ARITHMETIC | operations
+        )
+
+    @property
+    def switches(self) -> bool:
+        """Whether it has a kink or a jump."""
+        return any(operation in _SWITCHES for _, operation, _ in self._steps)
+
+    @property
+    def text(self) -> str:
+        """Equal for formulas that are the same."""
+        return repr((self.symbols, [slot if slot is None else float(slot) for slot in self._slots], self._steps))
 
     def same_as(self, other: "Formula") -> bool:
         return (self.symbols, self._slots, self._steps) == (other.symbols, other._slots, other._steps)
@@ -77,6 +94,13 @@ class Formula:
             else:
                 degree[slot] = 2 * any(degrees)
         return degree[self._result] == 1
+
+    def _run(self, slots: list[Any], values: Mapping[str, Any], operations: Operations) -> Any:
+        for name, slot in self.symbols.items():
+            slots[slot] = values[name]
+        for slot, operation, arguments in self._steps:
+            slots[slot] = operations[operation](*[slots[index] for index in arguments])
+        return slots[self._result]
 
     def _add(self, node: Any, resolve: Callable[[Any], str | float], done: dict[int, int]) -> int:
         """The slot that holds the node's value."""

@@ -1,13 +1,14 @@
 """The equations that a Pyomo.DAE model states at one instant."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo.dae import DerivativeVar
 
 from ampc_pyomo.errors import InputError
@@ -27,27 +28,57 @@ class Equations:
     """residuals(rates, algebraic variables, given symbols) = 0, and low ≤ formula ≤ high for each inequality.
 
     Attributes:
+        expressions: The named Expressions that the symbols determine.
         rates: The symbol of each state's derivative.
         values: The value in the model of each symbol that has one.
+        starts: Likewise, at the model's first time.
         bounds: The bounds in the model of each symbol, infinite where open.
     """
 
     residuals: list[Formula]
     inequalities: dict[str, Bounded]
+    expressions: dict[str, Formula]
     rates: list[str]
     unknowns: list[str]
     values: dict[str, float]
+    starts: dict[str, float]
     bounds: dict[str, tuple[float, float]]
 
+    def formula(self, name: str) -> Formula:
+        """That of an Expression, an inequality or a symbol."""
+        if name in self.inequalities:
+            return self.inequalities[name][0]
+        return self.expressions.get(name) or Formula(name, str, f"model.{name}")
 
-def read_equations(catalogue: Catalogue, states: Sequence[str], given: Sequence[str]) -> Equations:
+
+def differential_variables(catalogue: Catalogue, given: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Those whose rates the equations hold: the ones that move, and the ones that other equations make constant.
+
+    The solvent in a full vessel is such a constant. Its rate is zero, and its balance then gives the outflow.
+    """
+    equations = [
+        {catalogue.place(leaf)[0] for leaf in identify_variables(constraint.expr) if not leaf.fixed}
+        | ({catalogue.place(leaf)[0] for leaf in _leaves(constraint.expr)} & set(given))
+        for _, constraint, _ in _constraints(catalogue, _instant(catalogue), set(given))
+        if constraint.equality
+    ]
+    used, constant = set().union(*equations), set[str]()
+    while more := {min(left) for names in equations if len(left := names - constant) == 1} - set(given):
+        constant |= more
+    states = [state for rate, state in _derivatives(catalogue).items() if rate in used and state not in given]
+    moving = [state for state in states if state not in constant] or states
+    return moving, [state for state in states if state not in moving]
+
+
+def read_equations(
+    catalogue: Catalogue, states: Sequence[str], given: Sequence[str], constant: Sequence[str]
+) -> Equations:
     """The model's equations, where ``given`` (states, inputs, uncertain Params) are symbols even if fixed.
 
     They are read at an inner time if the model has one and else at its last, which leaves out initial
-    conditions. Discretisation equations and objectives are left out too.
+    conditions. Discretisation equations and objectives are left out too. The rates of ``constant`` are zero.
     """
-    times = list(catalogue.time)
-    now = times[-2] if len(times) > 2 else times[-1]
+    now = _instant(catalogue)
     state_of = _derivatives(catalogue)
     rate_of = {state: rate for rate, state in state_of.items()}
     if missing := [state for state in states if state not in rate_of]:
@@ -59,6 +90,8 @@ def read_equations(catalogue: Catalogue, states: Sequence[str], given: Sequence[
         if not hasattr(leaf, "parent_component"):
             return pyo.value(leaf)
         name = catalogue.place(leaf)[0]
+        if state_of.get(name) in constant:
+            return 0.0
         if name in symbols or (leaf.is_variable_type() and not leaf.fixed):
             return name
         if (value := pyo.value(leaf, exception=False)) is None:
@@ -92,15 +125,46 @@ def read_equations(catalogue: Catalogue, states: Sequence[str], given: Sequence[
         if name not in used:
             raise InputError(f"model.{name}", "appears in no equation; leave it out")
     unknowns = [name for name in used if name not in given]
-    values, bounds = {}, {}
+    values, starts, bounds = {}, {}, {}
     for name in (*given, *unknowns):
         copies = catalogue.copies[name]
         here = copies.get(now, next(iter(copies.values())))
         known = (pyo.value(data, exception=False) for data in (here, *copies.values()))
         if (value := next((value for value in known if value is not None), None)) is not None:
-            values[name] = float(value)
+            first = pyo.value(copies.get(catalogue.time.first(), here), exception=False)
+            values[name], starts[name] = float(value), float(value if first is None else first)
         bounds[name] = _open(*here.bounds) if here.is_variable_type() else (-inf, inf)
-    return Equations(residuals, inequalities, rates, unknowns, values, bounds)
+    expressions = dict(_expressions(catalogue, now, resolve, set(bounds)))
+    return Equations(residuals, inequalities, expressions, rates, unknowns, values, starts, bounds)
+
+
+def _instant(catalogue: Catalogue) -> float:
+    times = list(catalogue.time)
+    return times[-2] if len(times) > 2 else times[-1]
+
+
+def _leaves(expression: Any) -> list[Any]:
+    leaves = [*identify_variables(expression), *identify_mutable_parameters(expression)]
+    return [leaf for leaf in leaves if hasattr(leaf, "parent_component")]  # units count as Params
+
+
+def _expressions(catalogue: Catalogue, now: float, resolve: Any, known: set[str]) -> Iterator[tuple[str, Formula]]:
+    """The named Expressions of one instant that can be read, and that are the same at every time."""
+    for name, copies in catalogue.copies.items():
+        data = copies.get(now, copies.get(None))
+        if data is None or data.parent_component().ctype is not pyo.Expression or data.expr is None:
+            continue
+        with suppress(InputError):
+            formula = Formula(data, resolve, f"model.{name}")
+            times = {catalogue.place(leaf)[1] for leaf in identify_variables(data.expr)} - {None}
+            if formula.symbols and set(formula.symbols) <= known and times <= {now} & copies.keys():
+                for other in _some(list(copies.values())):
+                    _require_same({name: (formula, 0, 0)}, {name: (Formula(other, resolve, name), 0, 0)})
+                yield name, formula
+
+
+def _some(copies: list[Any]) -> list[Any]:
+    return [copies[pick] for pick in np.unique(np.linspace(0, len(copies) - 1, _TIMES_COMPARED).astype(int))]
 
 
 def _parts(constraint: Any, resolve: Any, name: str) -> dict[str, Bounded]:
@@ -164,9 +228,7 @@ def _constraints(catalogue: Catalogue, now: float, inputs: set[str]) -> Iterator
             if (not times and constraint.equality) or (times == {now} and now != catalogue.time.last()):
                 yield name, constraint, []
         elif times <= {now}:
-            others = list(by_time.values())
-            picks = np.unique(np.linspace(0, len(others) - 1, _TIMES_COMPARED).astype(int))
-            yield name, constraint, [others[pick] for pick in picks]
+            yield name, constraint, _some(list(by_time.values()))
         elif not constraint.parent_component().local_name.endswith(_DISCRETISATION) and not (
             constraint.equality and all(variable in inputs for variable, _ in places)
         ):

@@ -1,0 +1,1 @@
+"""A Pyomo.DAE model as a plant in its own right, with no linearisation."""

@@ -1,0 +1,107 @@
+"""CasADi's functions for a model's motion over one sample."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ampc_pyomo.arrays import Array
+from ampc_pyomo.plant.dae.dynamics import Dynamics
+from ampc_pyomo.plant.nonlinear.symbolic import Batch, semi_explicit
+
+# Fixed steps stand where halving them shows less error than this. The extrapolated result is better still.
+_FIXED_TOLERANCE = 3e-6
+_MOST_STEPS = 3000  # a run that needs more has met a singularity or endless switching
+_RUNGS = (1, 2, 4, 8)  # the numbers of fixed steps that are tried, each against twice as many
+_LARGEST_GRAPH = 400_000  # operations; a larger formula for fixed steps takes too long to build
+
+
+class Functions:
+    """Takes the arguments of a ``Motion``. Each function is built on first use."""
+
+    def __init__(self, dynamics: Dynamics, names: Sequence[str], duration: float, scale: Array, start: Array) -> None:
+        self.dynamics, self.duration, self.scale, self.start = dynamics, duration, scale, start
+        self._model = semi_explicit(dynamics, [dynamics.equations.formula(name) for name in names])
+        self._batches: dict[tuple[Any, ...], Batch] = {}
+
+    def batch(self, *key: Any) -> Batch:
+        """The function that the method of this name builds from the other arguments."""
+        if key not in self._batches:
+            self._batches[key] = Batch(getattr(self, key[0])(*key[1:]))
+        return self._batches[key]
+
+    @cached_property
+    def dependence(self) -> np.ndarray:
+        """Which given symbols each level can depend on."""
+        point, z = self._model.sx_in()
+        rates, levels, residuals = self._model(point, z)
+        both = casadi.vertcat(rates, levels)
+        direct, through, inner = (
+            np.array(casadi.DM(casadi.jacobian_sparsity(*pair), 1)) > 0
+            for pair in ((both, point), (both, z), (residuals, point))
+        )
+        return direct | np.outer(through.any(axis=1), inner.any(axis=0))
+
+    @cached_property
+    def rungs(self) -> dict[bool, list[int]]:
+        """The numbers of fixed steps that are worth trying, with slopes and without."""
+        if self.dynamics.guess or any(formula.switches for formula in self.dynamics.equations.residuals):
+            return {False: [], True: []}
+        point = self._model.sx_in(0)
+        fastest = float(casadi.Function("fastest", [point], [self._fastest(point)])(self.start))
+        size = 8 * casadi.n_nodes(self._model(point, [])[0])
+        return {
+            sloped: [k for k in _RUNGS if k >= fastest and k * size * (1 + sloped * len(self.start)) < _LARGEST_GRAPH]
+            for sloped in (False, True)
+        }
+
+    def _fastest(self, point: Any) -> Any:
+        """About the speed of the fastest mode, per sample. It does not depend on the states' units."""
+        A = casadi.jacobian(self._model(point, [])[0], point[: len(self.scale)])
+        return self.duration * casadi.sqrt(casadi.mmax(casadi.sum2(casadi.fabs(A * A.T))))
+
+    def _problem(self) -> dict[str, Any]:
+        """The motion from a point in scales per sample, with each implicit unknown as a multiple of a size."""
+        n, k = len(self.scale), len(self.dynamics.guess)
+        moved, z, point, sizes = (casadi.SX.sym("v", size) for size in (n, k, len(self.start), k))
+        here = casadi.vertcat(point[:n] + self.scale * moved, point[n:])
+        rates, _, residuals = self._model(here, sizes * z)
+        ode = casadi.densify(rates * (self.duration / self.scale))
+        return {"x": moved, "z": z, "p": casadi.vertcat(point, sizes), "ode": ode, "alg": residuals}
+
+    def fixed(self, sloped: bool, steps: int) -> Any:
+        """point → (error as a share of what is allowed, motion, its slopes)."""
+        point, options = casadi.SX.sym("point", len(self.start)), {"simplify": True}
+        coarse, fine = (
+            casadi.integrator("rk", "rk", self._problem(), 0, 1, options | {"number_of_finite_elements": k}).expand()(
+                p=point
+            )["xf"]
+            for k in (steps, 2 * steps)
+        )
+        correction = (fine - coarse) / 15
+        error, parts = casadi.norm_inf(correction) / _FIXED_TOLERANCE, [self.scale * (fine + correction)]
+        if sloped:  # at rest any step gives the right state, but only a short one gives the right slopes
+            error = casadi.fmax(error, self._fastest(point) / steps)
+            parts.append(casadi.vec(casadi.jacobian(self.scale * fine, point).T))
+        return casadi.Function("fixed", [point], [casadi.densify(casadi.vertcat(error, *parts))], {"cse": True})
+
+    def adaptive(self, sloped: bool, tolerance: float) -> Any:
+        """(point, implicit unknowns there) → (motion, its slopes)."""
+        options = {"abstol": tolerance, "reltol": tolerance, "max_num_steps": _MOST_STEPS, "show_eval_warnings": False}
+        integrator = casadi.integrator("rosenbrock", "rosenbrock", self._problem(), 0, 1, options)
+        point, z = casadi.MX.sym("point", len(self.start)), casadi.MX.sym("z", len(self.dynamics.guess))
+        sizes = casadi.fabs(z) + np.array([abs(guess) or 1.0 for guess in self.dynamics.guess.values()])
+        parts = [self.scale * integrator(z0=z / sizes, p=casadi.vertcat(point, sizes))["xf"]]
+        if sloped:
+            parts.append(casadi.vec(casadi.jacobian(parts[0], point, {"allow_reverse": False}).T))
+        return casadi.Function("adaptive", [point, z], [casadi.densify(casadi.vertcat(*parts))])
+
+    def instant(self, sloped: bool) -> Any:
+        point, z = self._model.sx_in()
+        rates, levels, residuals = self._model(point, z)
+        parts = [self.duration * rates, levels]
+        if sloped:
+            parts.append(casadi.vec(casadi.jacobian(casadi.vertcat(*parts, residuals), casadi.vertcat(point, z)).T))
+        return casadi.Function("instant", [point, z], [casadi.densify(casadi.vertcat(*parts))])
