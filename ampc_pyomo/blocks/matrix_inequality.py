@@ -20,6 +20,13 @@ class MatrixInequality(ScalarBlock):
     a plain solver sees it. Until then its constraint ``guard`` holds a Param without a value, on which every
     solver interface and file writer stops.
 
+    Args:
+        matrix: Shape (n, n), as nested lists or an array of numbers, Params and expressions that are affine in the
+            Vars. The attribute ``order`` is n.
+
+    Raises:
+        InputError: The matrix is empty or not square.
+
     >>> model = pyo.ConcreteModel()
     >>> model.t = pyo.Var()
     >>> model.definite = MatrixInequality([[model.t, 1], [1, model.t]])

@@ -13,7 +13,11 @@ from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """The set {x : normals · x ≤ offsets}.
+    """The set {x : normals · x ≤ offsets}, in the units of x.
+
+    Args:
+        normals: Shape (faces, dimension). A row need not have unit length.
+        offsets: Shape (faces,).
 
     >>> Polytope.box([-1, -1], [1, 2]).contains([0, 1.5])
     True
@@ -24,15 +28,27 @@ class Polytope:
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Polytope":
-        """The box, with its upper faces first and its lower faces after them."""
+        """The box, with its upper faces first and its lower faces after them.
+
+        Args:
+            lower: The least value of each coordinate, shape (dimension,).
+            upper: The greatest, likewise.
+        """
         high, low = np.asarray(upper, dtype=float), np.asarray(lower, dtype=float)
         return cls(fixed_normals(len(high), diagonals=False), np.concatenate([high, -low]))
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates of a point."""
         return self.normals.shape[1]
 
     def contains(self, point: ArrayLike, tolerance: float = ZERO) -> bool:
+        """Whether a point lies in the set.
+
+        Args:
+            point: Shape (dimension,).
+            tolerance: By how much it may break a row, in the units of ``offsets``.
+        """
         return bool((self.normals @ np.asarray(point, dtype=float) <= self.offsets + tolerance).all())
 
     def ceilings(self, directions: Array, points: Array, radius: float) -> Array:
@@ -40,6 +56,14 @@ class Polytope:
 
         For any y ≥ 0, c · x ≤ y · offsets + radius ‖c − yᵀ normals‖₁. Here y is fitted on the faces through c's
         supposed maximiser in ``points``. If that is none, the bound is loose but still holds.
+
+        Args:
+            directions: Shape (count, dimension).
+            points: A supposed maximiser for each, likewise.
+            radius: A bound on the size of every coordinate, throughout the polytope.
+
+        Returns:
+            The bounds, shape (count,).
         """
         bounds = np.zeros(len(directions))
         for k, (direction, slack) in enumerate(zip(directions, self.offsets - points @ self.normals.T, strict=True)):
@@ -49,7 +73,11 @@ class Polytope:
         return bounds
 
     def project(self, point: Array) -> Array:
-        """The nearest point of a non-empty polytope, by Lawson and Hanson's least-distance method."""
+        """The nearest point of a non-empty polytope, by Lawson and Hanson's least-distance method.
+
+        Args:
+            point: Shape (dimension,). It is returned itself if it lies inside.
+        """
         excess = self.normals @ point - self.offsets
         distance = excess.max(initial=0.0)
         if distance <= 0:

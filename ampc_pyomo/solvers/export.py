@@ -35,7 +35,23 @@ def export_model(model: Any, path: str | Path) -> list[Path]:
     Params and fixed Vars go in as their present values, and the objective keeps its constant. Names are the
     model's own, in plain letters: ``mpc.input[0,'débit']`` becomes ``mpc.input(0,debit)``.
 
-    Example: ``export_model(controller.model, "problem.lp")``.
+    Args:
+        model: Any Pyomo model or block. Lower its matrix inequalities first.
+        path: The file to write or replace, ending in .lp, .mps or .nl.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: The format is unknown or cannot hold the model, or the file cannot be written.
+
+    >>> import tempfile
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(bounds=(1, 2))
+    >>> model.objective = pyo.Objective(expr=model.x)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [file.name for file in export_model(model, Path(folder, "least.nl"))]
+    ['least.nl', 'least.row', 'least.col']
     """
     path = Path(path)
     suffix = path.suffix.lower()

@@ -7,7 +7,19 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Profile:
-    """A named solver with its options. ``time_limit`` is in seconds per solve."""
+    """A named solver with its options.
+
+    Args:
+        name: What messages and results call it.
+        solver: ``highs``, ``clarabel``, ``piqp``, ``daqp``, ``osqp``, ``ipopt``, or any name in ``SolverFactory``.
+        options: The solver's own options, by its own names.
+        time_limit: In seconds per solve.
+        whole_model: Hand all of problem P to the solver at every step, in place of the small QP of the fast path.
+            It matters in the role ``problem`` alone.
+
+    >>> Profile("quick", "piqp", {"max_iter": 50}, time_limit=0.5).whole_model
+    False
+    """
 
     name: str = "highs"
     solver: str = "highs"
@@ -18,13 +30,18 @@ class Profile:
 
 @dataclass(frozen=True)
 class Solvers:
-    """The profile for each role.
+    """The profile for each role. :func:`~ampc_pyomo.load_solvers` reads them from a file.
 
     Args:
         problem: Solves problem P.
         lp: Solves the linear programs of design and learning.
-        matrix_inequality: Solves the cost bound and the gain, by ``route``: ``lp``, ``nlp`` or ``conic``.
-        vertices: ``qhull`` or ``cdd``.
+        matrix_inequality: Solves the cost bound and the gain.
+        route: The form in which it gets a matrix inequality: ``conic`` for Clarabel, ``nlp`` for a nonlinear solver,
+            or ``lp`` for any LP solver.
+        vertices: What enumerates a polytope's vertices: ``qhull``, or ``cdd`` with the extra of that name.
+
+    >>> Solvers(problem=Profile("piqp", "piqp", whole_model=True)).lp.solver
+    'highs'
     """
 
     problem: Profile = Profile()

@@ -119,3 +119,16 @@ def test_a_constraint_on_an_entry_is_refused_and_not_dropped():
     model.more = pyo.Constraint(expr=model.above.entry[0, 0] >= 9)
     with pytest.raises(InputError, match="entry"):
         InequalitySolver(model, Solvers()).solve()
+
+
+@pytest.mark.parametrize("given", [None, 50.0])
+def test_lowering_to_nlp_gives_a_start_but_keeps_the_users_own(given):
+    model = pyo.ConcreteModel()
+    model.t, model.most = pyo.Var(initialize=given), pyo.Param(initialize=2, mutable=True)
+    model.definite = MatrixInequality([[model.t, model.most], [model.most, model.t]])
+    model.objective = pyo.Objective(expr=model.t)
+    lower(model, "nlp")
+    assert model.t.value == pytest.approx(given or 2)
+    model.most = 7  # the lowering does not lean on its start
+    pyo.assert_optimal_termination(pyo.SolverFactory("ampc_ipopt").solve(model))
+    assert model.t.value == pytest.approx(7)

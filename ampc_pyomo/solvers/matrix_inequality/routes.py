@@ -10,14 +10,14 @@ import pyomo.environ as pyo
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import values_of
 from ampc_pyomo.blocks.matrix_inequality import MatrixInequality, inequalities_in, symmetric
-from ampc_pyomo.errors import InputError, SolverError, suggest
+from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.solvers.backends.choice import Backend, backend_for
 from ampc_pyomo.solvers.compiler.terms import NotQuadraticError
 from ampc_pyomo.solvers.matrix_inequality.cholesky import cholesky_block
 from ampc_pyomo.solvers.matrix_inequality.conic import solve_conic
 from ampc_pyomo.solvers.matrix_inequality.cuts import Cuts, cut_block, generate_cuts, with_cuts
 from ampc_pyomo.solvers.matrix_inequality.semidefinite import CompiledInequalities, Semidefinite
-from ampc_pyomo.solvers.profile import Profile, Solvers
+from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
 from ampc_pyomo.solvers.solve import solve_model
 
@@ -30,6 +30,13 @@ class InequalitySolver:
     """Solves a model with matrix inequalities by ``solvers.route``, again and again as its Params change.
 
     The model is compiled once, and again only when its structure changes. It is left un-lowered.
+
+    Args:
+        model: A Pyomo model with :class:`MatrixInequality` blocks and at most one active objective.
+        solvers: Its ``route`` and ``matrix_inequality`` say how and by whom the model is solved.
+
+    Raises:
+        InputError: The route is unknown.
 
     >>> model = pyo.ConcreteModel()
     >>> model.t = pyo.Var()
@@ -50,10 +57,17 @@ class InequalitySolver:
         """Solve. The Vars hold a solution only if the outcome is optimal.
 
         ``violations`` then holds, by inequality, how far its least eigenvalue lies below zero.
-        """
-        return self._solve()[0]
 
-    def _solve(self) -> tuple[Solution, dict[MatrixInequality, Array]]:
+        Returns:
+            The answer; its ``outcome`` is ``optimal``, ``infeasible``, ``unbounded``, ``time limit`` or ``failed``.
+
+        Raises:
+            InputError: The route cannot take this model, or its solver refuses an option.
+        """
+        return self.solve_with_cuts()[0]
+
+    def solve_with_cuts(self) -> tuple[Solution, dict[MatrixInequality, Array]]:
+        """As :meth:`solve`, with the cuts that the route ``lp`` ends with: a row for each, on the lower triangle."""
         problem = self._read()
         cuts: Cuts = []
         blocks = inequalities_in(self.model) if problem is None else list(problem.spans)
@@ -121,55 +135,6 @@ class InequalitySolver:
         return Solution(Outcome.FAILED, message=f"{self._profile.solver}'s answer breaks a matrix inequality")
 
 
-def lower(model: Any, route: str, profile: Profile | None = None) -> None:
-    """Replace each matrix inequality, in place, by constraints that plain solvers and files take.
-
-    Args:
-        model: A whole model, with its objective.
-        route: ``nlp`` is exact, for a nonlinear solver such as Ipopt. ``lp`` solves the model repeatedly and
-            keeps the linear cuts that it ends with. They fit this optimum only: lower again after any change.
-        profile: The solver of the ``lp`` route's loop; HiGHS by default.
-
-    >>> model = pyo.ConcreteModel()
-    >>> model.t = pyo.Var()
-    >>> model.definite = MatrixInequality([[model.t, 2], [2, model.t]])
-    >>> model.objective = pyo.Objective(expr=model.t)
-    >>> lower(model, "lp")
-    >>> _ = pyo.SolverFactory("highs").solve(model)
-    >>> round(model.t.value, 5)
-    2.0
-    """
-    if route not in ("lp", "nlp"):
-        raise InputError("route", f"is {route!r}; choose lp or nlp, as Pyomo has no cone to lower to")
-    blocks = inequalities_in(model)
-    for block in blocks:
-        block.del_component("lowered")
-        block.guard.activate()
-    if route == "nlp":
-        lowerings = {block: cholesky_block(block) for block in blocks}
-    else:
-        profile = profile or Profile(time_limit=Solvers.matrix_inequality.time_limit)
-        solution, cuts = InequalitySolver(model, Solvers(matrix_inequality=profile, route="lp"))._solve()
-        if solution.outcome != Outcome.OPTIMAL:
-            raise SolverError(f"Lowering by cuts ended as {solution.outcome}: {solution.message}")
-        lowerings = {block: cut_block(block, rows) for block, rows in cuts.items()}
-    for block in blocks:
-        block.guard.deactivate()
-    for block, lowering in lowerings.items():
-        block.lowered = lowering
-
-
-def lower_for_export(model: Any, route: str, solvers: Solvers) -> float:
-    """Lower a model, and give the optimal value of what results. Its Vars are left at the optimum."""
-    if route == "nlp":
-        # The lowering is exact, so the cone gives the same optimum, and needs no nonlinear solver.
-        solution = InequalitySolver(model, solvers if solvers.route == "conic" else Solvers()).solve()
-        if solution.outcome != Outcome.OPTIMAL:
-            raise SolverError(f"Solving {model.name} ended as {solution.outcome}: {solution.message}")
-    lower(model, route, solvers.matrix_inequality if solvers.route == "lp" else None)
-    return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
-
-
 def _attempt(backend: Backend, program: Program) -> Solution:
     try:
         return backend(program)
@@ -194,9 +159,3 @@ def _lowered(model: Any, lowerings: Mapping[MatrixInequality, Any]) -> Iterator[
             block.del_component("trial")
         for part in paused:
             part.activate()
-
-
-@pyo.TransformationFactory.register("ampc.lower", doc="Lower matrix inequalities by the route lp or nlp.")
-class _Lower(pyo.Transformation):
-    def _apply_to(self, model: Any, route: str = "nlp", profile: Profile | None = None) -> None:
-        lower(model, route, profile)
