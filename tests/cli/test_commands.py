@@ -72,7 +72,7 @@ def test_the_summary_agrees_with_the_trajectory():
         4,
         0,
     ]
-    assert figures["total_cost"] == pytest.approx((table[["x1", "x2", "u"]] ** 2).sum(axis=None))
+    assert figures["total_cost"] == pytest.approx((table[["x1", "x2", "u"]] ** 2).to_numpy().sum())
 
 
 def test_a_broken_limit_fails_the_run_and_names_stay_text():
