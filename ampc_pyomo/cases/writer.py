@@ -26,15 +26,18 @@ def case_data(
     """What a case file holds."""
     for taken in set(LIMIT_SECTIONS) & set(plant.signals):
         raise InputError("plant", f"in a file the name {taken!r} is taken by limits.{taken}; rename it")
+    stated = _filled(transfer.plant_data(plant)) if isinstance(plant, TransferPlant) else _plant(plant)
+    return {"version": VERSION, "name": name, "plant": _plain(stated), **run_data(plant, limits, settings, simulation)}
+
+
+def run_data(plant: Any, limits: Limits, settings: ControllerSettings, simulation: Simulation | None) -> dict[str, Any]:
+    """The sections after the plant, which can be written for a plant of any kind."""
     sections = {
         "mixed": {name: _changed(row) for name, row in limits.mixed.items()},
         "moves": limits.moves,
         "soft": limits.soft,
     }
     data = {
-        "version": VERSION,
-        "name": name,
-        "plant": _filled(transfer.plant_data(plant)) if isinstance(plant, TransferPlant) else _plant(plant),
         "limits": {**limits.bounds, **_filled(sections)},
         "controller": _filled(
             _changed(settings) | untabled(settings, plant) | {"estimator": _changed(settings.estimator)}

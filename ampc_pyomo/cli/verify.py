@@ -24,6 +24,14 @@ def verify(
     steps: options.Steps = None,
     out: options.Folder = None,
     whole_model: options.WholeModel = False,
+    events: Annotated[
+        bool | None,
+        typer.Option(
+            "--events/--no-events",
+            help="Draw missing readings, manual inputs, updates and previews.",
+            show_default="unless every state of a linear plant is measured",
+        ),
+    ] = None,
 ) -> None:
     """Check the design's certificates and run a campaign of closed loops. An interrupted campaign resumes."""
     from ampc_pyomo import verification
@@ -43,6 +51,7 @@ def verify(
             jobs=jobs,
             scheduler=scheduler,
             out=folder,
+            events=events,
             on_progress=lambda done: bar.update(task, description="Running", completed=done, total=runs),
         )
     show_report(judge_verification(found))

@@ -94,6 +94,11 @@ _SOLVERS = Form(Solvers, "route", "vertices", problem=_PROFILE, lp=_PROFILE, mat
 _PLAN = Form(Plan, "steady_state", "steady_input", "shape", "offsets", final=_POLYTOPE, moves=("corrections", PLAIN))
 
 
+def plant_data(plant: AnyPlant) -> Any:
+    """A plant as a saved controller holds it."""
+    return next(codec for kind, codec in _PLANTS.items() if isinstance(plant, kind)).write(plant)
+
+
 def write_controller(saved: SavedController, path: str | Path) -> None:
     tables = untabled(saved.settings, saved.plant)
     content = _form(TUBES[str(saved.memory.tube)]).write(replace(saved, settings=replace(saved.settings, **tables)))

@@ -126,6 +126,32 @@ class AnyPlant(ABC):
         """The true values that a simulation may leave out."""
         return {}
 
+    def disturbance_bound(self, x: Array, u: Array, loads: Array) -> Array:
+        """The bound on each state's disturbance over one sample, with any model error.
+
+        Args:
+            x: The variables.
+            u: The input after its delay.
+            loads: The loads' values.
+        """
+        return self.disturbance
+
+    @property
+    def resting(self) -> np.ndarray:
+        """Which states are taken to be at rest at the first step."""
+        return np.zeros(len(self.states), dtype=bool)
+
+    def motion_at_start(self, x0: Array, theta: Array, loads: Array) -> Array:
+        """How far each state moves in a sample under the operating input. At rest, that is within its disturbance.
+
+        Args:
+            x0: The states at step 0.
+            theta: The true parameters there.
+            loads: The loads' values there.
+        """
+        process = self.process(x0, theta[None], np.array([loads] * 2))
+        return process.advance(0, process.start, self.u_operating, 0 * x0)[: len(x0)] - x0
+
     def start_cautions(self, x0: Array, theta: Array, loads: Array) -> list[str]:
         """How a simulation's start breaks what the plant states about it.
 

@@ -14,7 +14,7 @@ from ampc_pyomo.plant.description import AnyPlant, Process, check_names, checked
 from ampc_pyomo.plant.linear_process import LinearProcess
 from ampc_pyomo.plant.loads import Load, checked_loads, load_nominals, take_nominals
 from ampc_pyomo.plant.parameter_set import ParameterSet
-from ampc_pyomo.plant.start import checked_start_bounds, start_cautions
+from ampc_pyomo.plant.start import checked_start_bounds, resting_states, start_cautions
 from ampc_pyomo.tolerances import MAX_DELAY, MAX_INPUTS, MAX_STATES
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -206,6 +206,16 @@ class Plant(AnyPlant):
 
     def steady_balance(self, theta: Array, loads: Array) -> Array:
         return self.transition(theta, loads) - np.eye(*self.terms.shape[1:])
+
+    def disturbance_bound(self, x: Array, u: Array, loads: Array) -> Array:
+        by_loads = (
+            load.model_error * abs(d - load.nominal) for load, d in zip(self.loads.values(), loads, strict=True)
+        )
+        return sum(by_loads, self.disturbance + self.model_error @ np.abs(np.append(x, u) - self.operating_point))
+
+    @property
+    def resting(self) -> np.ndarray:
+        return resting_states(self)
 
     def start_cautions(self, x0: Array, theta: Array, loads: Array) -> list[str]:
         return start_cautions(self, x0, self.advance(x0, self.u_operating, theta, loads))

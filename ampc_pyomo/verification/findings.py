@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ampc_pyomo.tubes.certificates.algebra import Check
+from ampc_pyomo.tubes.protocol import Promise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +16,7 @@ FAULTS = {
     "violation": "Violations",
     "lost_feasibility": "Lost feasibility",
     "lost_parameters": "Lost θ*",
+    "lost_state": "Lost state",
     "contradiction": "Contradictions",
     "error": "Errors",
 }
@@ -25,15 +27,23 @@ class Run:
     """One closed loop of a campaign.
 
     Args:
-        start, parameters, disturbance: How each was drawn; all are ``"case"`` in the case's own simulation.
+        start, parameters, disturbance: How each was drawn; all are ``"case"`` in the case's own simulation. The start
+            is ``"none"``, and the run has no steps, if none was feasible for its θ* and its first noise.
         cost: The total cost, or None if the run stopped early.
         margin: The least distance to a hard limit on states after the start, in typical sizes of those states.
-            Negative if one was broken, and None if there is none.
+            It counts where the promise covers the limit. Negative if one was broken, and None if there is none.
+        max_violation: The most by which a hard limit was broken, covered or not.
         fallbacks: How many moves came from the shifted plan. They are safe, and so no fault.
         faults: What went wrong, in words, by the keys of ``FAULTS``.
         edge_in_doubt: Whether the solver failed in the search for this start, so that the edge may lie further out.
         replay: For a run with faults, the text of a case file that holds all its draws.
         replays_alone: Whether that file gave the same run with a controller designed anew from it.
+        events: The schedules of live events that it had, by their names in a simulation.
+        relaxed: How many moves were marked as outside the promise.
+        covered: At how many steps the promise covered every hard limit on the plant.
+        uncovered_violations: At how many steps a hard limit was broken that the promise did not cover. No fault.
+        ran_away: Whether the plant got out of hand under such moves, which ended the run. No fault.
+        replay_suffix: That of the case file, which for a nonlinear plant is Python.
     """
 
     number: int
@@ -50,18 +60,25 @@ class Run:
     edge_in_doubt: bool = False
     replay: str = ""
     replays_alone: bool = False
+    events: str = ""
+    relaxed: int = 0
+    covered: int = 0
+    uncovered_violations: int = 0
+    ran_away: bool = False
+    replay_suffix: str = ".yaml"
 
     @property
     def file(self) -> str:
         """Where ``replay`` is written, within the output folder."""
-        return f"failures/run_{self.number}.yaml"
+        return f"failures/run_{self.number}{self.replay_suffix}"
 
 
 @dataclass(frozen=True, repr=False)
 class Verification:
     """The checks and the runs. ``certified`` is whether the method has certificates and all of them hold.
 
-    ``resumed`` counts the runs that were taken from an earlier, interrupted campaign.
+    ``resumed`` counts the runs that were taken from an earlier, interrupted campaign. ``promise`` is what the runs
+    were held to.
     """
 
     case: str
@@ -72,6 +89,7 @@ class Verification:
     certified: bool
     runs: tuple[Run, ...]
     resumed: int
+    promise: Promise
 
     @property
     def failures(self) -> tuple[Run, ...]:
@@ -82,7 +100,9 @@ class Verification:
         return all(check.passed for check in self.checks) and not self.failures
 
     def counts(self) -> dict[str, int]:
-        """Totals that can be added over campaigns. A fault counts the runs that had it, ``fallbacks`` the moves."""
+        """Totals that can be added over campaigns. A fault counts the runs that had it; ``fallbacks``, ``relaxed``,
+        ``covered`` and ``uncovered_violations`` count steps.
+        """
         return {
             "runs": len(self.runs),
             "steps": sum(run.steps for run in self.runs),
@@ -91,6 +111,12 @@ class Verification:
             **{fault: sum(fault in run.faults for run in self.runs) for fault in FAULTS},
             "fallbacks": sum(run.fallbacks for run in self.runs),
             "edges_in_doubt": sum(run.edge_in_doubt for run in self.runs),
+            "eventful_runs": sum(bool(run.events) for run in self.runs),
+            "relaxed": sum(run.relaxed for run in self.runs),
+            "covered": sum(run.covered for run in self.runs),
+            "uncovered_violations": sum(run.uncovered_violations for run in self.runs),
+            "ran_away": sum(run.ran_away for run in self.runs),
+            "not_started": sum(run.start == "none" for run in self.runs),
         }
 
     def summary(self) -> dict[str, Any]:
@@ -99,7 +125,10 @@ class Verification:
         shares = {"least": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "most": 1.0}
         return {
             **{name: getattr(self, name) for name in ("case", "method", "solver", "seed", "passed", "certified")},
-            **self.counts(),
+            "guarantee": self.promise.kind,
+            "promise": self.promise.text,
+            **(counts := self.counts()),
+            "relaxed_share": counts["relaxed"] / max(counts["steps"], 1),
             "max_violation": max((run.max_violation for run in self.runs), default=0.0),
             "least_margin": min((run.margin for run in self.runs if run.margin is not None), default=None),
             "cost": {name: float(np.quantile(costs, share)) for name, share in shares.items() if costs},
@@ -112,7 +141,7 @@ class Verification:
 
     def columns(self) -> dict[str, list[Any]]:
         """Named columns with one entry per run, as in ``runs.csv``."""
-        names = [field.name for field in fields(Run) if field.name not in ("faults", "replay", "replays_alone")]
+        names = [field.name for field in fields(Run) if not field.name.startswith(("faults", "replay"))]
         columns = {name: [getattr(run, name) for run in self.runs] for name in names}
         return columns | {fault: [run.faults.get(fault, "") for run in self.runs] for fault in FAULTS}
 

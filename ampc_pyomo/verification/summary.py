@@ -8,9 +8,14 @@ def judge_verification(found: Verification) -> Report:
     """The verdict and headline figures, without tables."""
     summary, broken = found.summary(), [check for check in found.checks if not check.passed]
     figures = {"Checks passed": f"{len(found.checks) - len(broken)} of {len(found.checks)}"}
-    figures["Runs passed"] = f"{len(found.runs) - len(found.failures)} of {len(found.runs)}"
+    made = len(found.runs) - summary["not_started"]
+    figures["Runs passed"] = f"{made - len(found.failures)} of {made}"
     figures |= {name: str(summary[fault]) for fault, name in FAULTS.items()}
     figures["Fallback moves"] = f"{summary['fallbacks']} of {summary['steps']}"
+    if summary["relaxed"] or found.promise.kind == "look_ahead":
+        figures["Relaxed moves"] = f"{summary['relaxed']} ({number(100 * summary['relaxed_share'], 3)} %)"
+        figures["Steps covered"] = f"{summary['covered']} of {summary['steps']}"
+    figures["Runs with live events"] = str(summary["eventful_runs"])
     if summary["least_margin"] is not None:
         figures["Least margin"] = f"{number(100 * summary['least_margin'], 3)} %"
     if cost := summary["cost"]:
@@ -19,6 +24,16 @@ def judge_verification(found: Verification) -> Report:
     cautions = [f"{check.name}: {check.detail}." for check in broken]
     if found.method == "nominal":
         cautions.append("The method nominal has no certificate: nothing is proven beyond these runs.")
+    if uncovered := [run for run in found.runs if run.uncovered_violations]:
+        worst = max(uncovered, key=lambda run: run.max_violation)
+        cautions.append(
+            f"Outside the promise, limits were broken at {summary['uncovered_violations']} steps of {len(uncovered)} "
+            f"runs, by up to {number(worst.max_violation, 3)} in run {worst.number}."
+        )
+    if summary["ran_away"]:
+        cautions.append(f"In {summary['ran_away']} runs the plant ran away under moves marked relaxed.")
+    if summary["not_started"]:
+        cautions.append(f"{summary['not_started']} runs were not made: their θ* and noise left no feasible start.")
     if fell_back := next((run for run in found.runs if run.fallbacks), None):
         cautions.append(f"The first fallback, in run {fell_back.number}, was at {fell_back.fallback_reason}.")
     if doubts := summary["edges_in_doubt"]:
@@ -37,7 +52,9 @@ def judge_verification(found: Verification) -> Report:
             f"The first is run {first.number}, at {next(iter(first.faults.values()))}."
         )
     proof = "Every certificate holds, and all" if found.certified else "All"
-    verdict = " ".join(faults) or f"{proof} {len(found.runs)} runs kept the limits, feasibility and θ*."
+    kept = "the limits that the promise covers," if summary["relaxed"] or uncovered else "the limits, feasibility,"
+    verdict = " ".join(faults) or f"{proof} {made} runs kept {kept} the state's bounds and θ*."
+    verdict += f" The promise is {found.promise.text[0].lower()}{found.promise.text[1:].rstrip('.')}."
     subtitle = f"Verification of method {found.method}, solver {found.solver}, seed {found.seed}"
     return Report(found.case, subtitle, verdict, found.passed, figures, cautions)
 

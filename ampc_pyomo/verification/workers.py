@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ampc_pyomo.errors import AmpcError, InputError
 from ampc_pyomo.verification.findings import Run
 from ampc_pyomo.verification.runner import Campaign, Runner
-from ampc_pyomo.verification.shipping import unpack
+from ampc_pyomo.verification.shipping import Packed, unpack
 from ampc_pyomo.version import __version__
 
 Batches = Sequence[Sequence[int]]
@@ -28,15 +28,15 @@ def in_this_process(runner: Runner, batches: Batches) -> Runs:
             yield from runner.run(batch)
 
 
-def on_cores(campaign: Campaign, saved: bytes, batches: Batches, jobs: int) -> Runs:
-    parcel = pickle.dumps((campaign, saved))
+def on_cores(campaign: Campaign, packed: Packed, batches: Batches, jobs: int) -> Runs:
+    parcel = pickle.dumps((campaign, packed))
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     for runs in parallel(delayed(_work)(parcel, batch) for batch in batches):
         yield from runs
 
 
-def on_cluster(campaign: Campaign, saved: bytes, batches: Batches, address: str) -> Runs:
+def on_cluster(campaign: Campaign, packed: Packed, batches: Batches, address: str) -> Runs:
     """Everything travels through the scheduler, so workers need none of the client's files."""
     try:
         import distributed
@@ -49,7 +49,7 @@ def on_cluster(campaign: Campaign, saved: bytes, batches: Batches, address: str)
         raise InputError("scheduler", f"no Dask scheduler answers at {address}; {cure}") from error
     with client:
         _require_workers(client, address)
-        parcel = client.submit(bytes, pickle.dumps((campaign, saved)))  # sent once, and restored if its worker dies
+        parcel = client.submit(bytes, pickle.dumps((campaign, packed)))  # sent once, and restored if its worker dies
         futures = [client.submit(_work, parcel, batch, pure=False) for batch in batches]
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
@@ -87,7 +87,7 @@ def _work(parcel: bytes, batch: Sequence[int]) -> list[Run]:
 @lru_cache(maxsize=1)
 def _runner(parcel: bytes) -> Runner:
     """A worker loads the controller once a campaign."""
-    campaign, saved = pickle.loads(parcel)
-    runner = Runner(campaign, unpack(saved))
+    campaign, packed = pickle.loads(parcel)
+    runner = Runner(campaign, unpack(packed))
     threadpool_limits(1)
     return runner

@@ -11,6 +11,7 @@ from ampc_pyomo.solvers.program import Outcome, Solution
 from ampc_pyomo.verification import folder as outputs
 from ampc_pyomo.verification import verify
 from ampc_pyomo.verification.judge import judge
+from ampc_pyomo.verification.sizes import typical_sizes
 from ampc_pyomo.verification.summary import judge_verification
 
 
@@ -84,7 +85,7 @@ def test_a_failure_that_needs_the_design_of_the_original_start_says_so(tight, tm
     assert any("controller.json" in caution for caution in judge_verification(found).cautions)
     for run in found.failures:
         again = simulate(load_case(tmp_path / run.file), Controller.load(tmp_path / "controller.json"))
-        assert judge(again, 0, ("", "", ""), later.scaled.state_size).faults == run.faults
+        assert judge(again, 0, ("", "", ""), typical_sizes(later)).faults == run.faults
 
 
 def test_an_infeasible_start_and_an_empty_region_fail(tight):
@@ -160,6 +161,7 @@ def test_another_campaign_in_the_same_folder_starts_afresh(tight, controller, tm
         ({"jobs": 0}, "jobs"),
         ({"seed": -1}, "seed"),
         ({"steps": 0}, "steps"),
+        ({"events": "no"}, "events"),
         ({"method": "nominal"}, "controller"),
     ],
 )

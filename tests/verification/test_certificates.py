@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ampc_pyomo import Controller, Limits, ParameterSet, load_case, simulate, tubes
+from ampc_pyomo import Controller, EstimatorSettings, Limits, Load, ParameterSet, load_case, simulate, tubes
 from ampc_pyomo.control.saved import read_controller, write_controller
 from ampc_pyomo.control.start import fresh_memory
 from ampc_pyomo.verification import verify
@@ -22,12 +22,16 @@ def designed(kind):
     if kind == "box":
         case = random_case(3, states=2, parameters=5)
         case = replace(case, settings=replace(case.settings, horizon=2, cost="worst_case"))
-    elif kind == "rich":
+    elif kind in ("rich", "sensed"):
         bounds = {"disturbance": [0.1, 0.1], "noise": [0.02, 0.02], "drift": [0.01, 0.01]}
         hull = ParameterSet.hull([[0, 0], [0.5, 0], [0, 0.5]])
         plant = replace(case.plant, **bounds, delay=1, model_error=np.full((2, 3), 0.002), parameter_set=hull)
         limits = replace(case.limits, moves={"u": 3})
-        case = replace(case, plant=plant, limits=limits, settings=replace(case.settings, K=None))
+        # Only the tube that reads every state takes the estimator lms.
+        settings = replace(case.settings, K=None, estimator=EstimatorSettings("lms" if kind == "rich" else None))
+        if kind == "sensed":
+            plant = replace(plant, loads={"d": Load((0, 0.1), 0.01, B=[1, 0])})
+        case = replace(case, plant=plant, limits=limits, settings=settings)
     elif kind == "continuous":
         case = load_case("quadruple_tank")
     return case, case.controller(kind if kind in ("fleming", "lorenzen") else "adaptive")
@@ -48,7 +52,7 @@ def times(factor):
     return lambda value: factor * value
 
 
-@pytest.mark.parametrize("kind", ["fleming", "lorenzen", "box", "rich", "continuous"])
+@pytest.mark.parametrize("kind", ["fleming", "lorenzen", "box", "rich", "sensed", "continuous"])
 def test_sound_designs_pass(kind):
     assert failed(*designed(kind)) == set()
 
@@ -81,6 +85,8 @@ def test_sound_designs_pass(kind):
         ("box", "W", times(0.5), "Cost bound"),
         ("rich", "tube.magnitude_multipliers", times(0.999), "Magnitude multipliers"),
         ("rich", "tube.vertices", times(0.999), "Parameter set"),
+        ("sensed", "observer.L", times(1.01), "Observer"),
+        ("sensed", "K", times(1.001), "Gain"),
     ],
 )
 def test_a_corrupted_certificate_is_caught(kind, path, change, check):
@@ -109,7 +115,7 @@ def test_a_model_that_is_not_the_plant_is_caught(path, change, check):
     corrupt = copy(sound)
     tube = copy(sound._start.tube)
     tube.scaled = changed(sound.scaled, path, change)
-    tube._formulation = tube._formulate(tube.scaled)
+    tube._formulations = {}
     corrupt._start = corrupt._memory = fresh_memory(tube, sound.design)
     assert check in failed(case, corrupt)
 
@@ -140,6 +146,7 @@ def test_a_saved_controller_is_checked_as_it_stands_and_as_it_starts(tight, cont
 def test_the_checks_import_none_of_the_design():
     package = Path(tubes.__file__).parent
     paths = [*package.glob("certificates/*.py"), *package.glob("*/certificate.py")]
+    paths.remove(package / "linearised/certificate.py")  # it runs the look-ahead, to compare it with an integrator
     trees = [ast.parse(path.read_text("utf-8")) for path in paths]
     modules = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = [module.split(".") for module in modules if module.startswith("ampc_pyomo")]

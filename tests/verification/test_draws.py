@@ -4,10 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ampc_pyomo import InfeasibleError, Limits, ParameterSet, Simulation, SolverError
+from ampc_pyomo import InfeasibleError, Limits, Load, ParameterSet, Simulation, SolverError
 from ampc_pyomo.plant.parameter_draws import draw_parameters
-from ampc_pyomo.verification.starts import find_edge
-from ampc_pyomo.verification.upsets import Upsets
+from ampc_pyomo.verification.load_draws import draw_loads
+from ampc_pyomo.verification.starts import Start, StartSearch, find_anchor, find_edge
+from ampc_pyomo.verification.upsets import KINDS, Upsets
+
+ORIGIN = Start(np.zeros(1), np.zeros(0))
 
 
 @pytest.mark.parametrize(
@@ -23,15 +26,15 @@ def test_parameters_lie_in_the_set_and_vertices_on_its_boundary(stated):
 
 
 def test_the_edge_is_feasible_and_a_little_further_is_not(tight):
-    controller = replace(tight, limits=Limits({"level": (-9, 9), "flow": (-0.5, 0.5)})).controller()
-    edge = find_edge(controller, np.zeros(1), np.random.default_rng(0))
+    case = replace(tight, limits=Limits({"level": (-9, 9), "flow": (-0.5, 0.5)}))
+    edge = find_edge(case, controller := case.controller(), ORIGIN, np.random.default_rng(0))
     assert controller.solve(edge.state).status == "optimal"
     assert not edge.in_doubt
     with pytest.raises(InfeasibleError):
         controller.solve(1.002 * edge.state)
 
 
-def test_a_failing_solver_puts_the_edge_in_doubt(controller):
+def test_a_failing_solver_puts_the_edge_in_doubt(tight, controller):
     def covers(x):
         if abs(x[0]) > 0.5:
             raise SolverError("time limit")
@@ -39,7 +42,7 @@ def test_a_failing_solver_puts_the_edge_in_doubt(controller):
 
     failing = copy(controller)
     failing.covers = covers
-    edge = find_edge(failing, np.zeros(1), np.random.default_rng(0))
+    edge = find_edge(tight, failing, ORIGIN, np.random.default_rng(0))
     assert edge.in_doubt
     assert abs(edge.state[0]) == pytest.approx(0.5, abs=1e-3)
 
@@ -59,3 +62,43 @@ def test_extreme_disturbances_include_the_model_error(tight):
     result = Upsets(case, case.controller(), "extreme", 6, np.random.default_rng(0)).run(simulation)
     bound = 0.02 + 0.01 * np.abs(result.states[:-1]) + 0.02 * np.abs(result.inputs)
     assert np.abs(result.scenario.disturbances) == pytest.approx(bound)
+
+
+def test_pushing_reaches_a_limit_through_a_state_without_a_sensor(one_sensor):
+    case = replace(one_sensor, limits=Limits({"lower": (None, 1), "flow": (-2, 2)}))
+    simulation = Simulation(np.zeros(2), [0.0], 6, noise="none")
+    result = Upsets(case, case.controller(), "pushing", 6, np.random.default_rng(0)).run(simulation)
+    assert (result.scenario.disturbances == [0.01, 0.002]).all()
+    assert (result.scenario.noise[1:] == -0.01).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_loads_keep_their_ranges_and_rates_and_use_them_up(kind):
+    loads = {"slow": Load((1, 2), 0.1), "fixed": Load((0, 1), 0.0), "jumping": Load((-1, 0))}
+    draws = [draw_loads(loads, np.array([1.5, 0.3, -1]), kind, 60, np.random.default_rng(seed)) for seed in range(9)]
+    tolerance = 0.2 if kind == "uniform" else 1e-12
+    assert np.min(draws, axis=(0, 1)) == pytest.approx([1, 0.3, -1], abs=tolerance)
+    assert np.max(draws, axis=(0, 1)) == pytest.approx([2, 0.3, 0], abs=tolerance)
+    assert np.abs(np.diff(draws, axis=1)).max(axis=(0, 1))[:2] == pytest.approx([0.1, 0])
+    still = draw_loads(loads, np.array([1.5, 0.3, -1]), kind, 60, np.random.default_rng(0), jumps=False)
+    assert (still[:, 2] == -1).all()
+
+
+def edge_starts(case, count):
+    controller = case.controller()
+    search, anchor = StartSearch(case, controller, np.array([0.1]), np.array([0.01])), find_anchor(case, controller)
+    return [search.draw(anchor, True, np.random.default_rng(seed)) for seed in range(count)]
+
+
+def test_a_plant_starts_at_rest_under_the_ends_of_its_load_and_disturbance(one_sensor):
+    starts = edge_starts(one_sensor, 8)
+    assert {start.loads[0] for start in starts} == {-0.1, 0.1}
+    for start in starts:
+        upper, lower = start.state
+        assert (abs(upper - start.loads[0]), abs(lower - upper)) == pytest.approx((0.02, 0.004), rel=1e-4)
+
+
+def test_starts_reach_the_ends_of_start_bounds_while_the_sensed_state_goes_to_its_edge(one_sensor):
+    starts = edge_starts(replace(one_sensor, plant=replace(one_sensor.plant, start_bounds={"upper": (-0.2, 0.3)})), 6)
+    assert {round(start.state[0], 9) for start in starts} == {-0.2, 0.3}
+    assert all(0.9 < abs(start.state[1]) < 1 for start in starts)

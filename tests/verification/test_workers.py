@@ -8,13 +8,15 @@ from distributed import LocalCluster
 from ampc_pyomo import InputError
 from ampc_pyomo.verification import verify
 
-RUNS = 16
+RUNS, STEPS = 8, 5
 IMPATIENT = {"distributed.comm.timeouts.connect": "300ms"}
 
 
 @pytest.fixture(scope="module")
-def alone(tight, controller):
-    return verify(tight, controller, runs=RUNS, jobs=1)
+def alone(tight, controller, one_sensor, dead_time, draining_tank):
+    """A case of each kind, with its controller and the runs that this process makes."""
+    pairs = [(tight, controller), *((case, case.controller()) for case in (one_sensor, dead_time, draining_tank))]
+    return [(*pair, verify(*pair, runs=RUNS, steps=STEPS, jobs=1).runs) for pair in pairs]
 
 
 def cluster(workers, folder):
@@ -25,13 +27,15 @@ def cluster(workers, folder):
     )
 
 
-def test_two_processes_give_the_same_runs_as_one(tight, controller, alone):
-    assert verify(tight, controller, runs=RUNS, jobs=2).runs == alone.runs
+def test_two_processes_give_the_same_runs_as_one(alone):
+    for case, controller, runs in alone:
+        assert verify(case, controller, runs=RUNS, steps=STEPS, jobs=2).runs == runs
 
 
-def test_a_dask_cluster_gives_the_same_runs(tight, controller, alone, tmp_path):
+def test_a_dask_cluster_gives_the_same_runs(alone, tmp_path):
     with cluster(2, tmp_path) as running:
-        assert verify(tight, controller, runs=RUNS, scheduler=running.scheduler_address).runs == alone.runs
+        for case, controller, runs in alone:
+            assert verify(case, controller, runs=RUNS, steps=STEPS, scheduler=running.scheduler_address).runs == runs
         assert running.scheduler.n_tasks > RUNS / 4
 
 
