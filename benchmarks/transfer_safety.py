@@ -3,7 +3,7 @@
     python -m benchmarks.transfer_safety [--runs 200] [--first 0] [--steps 60]
 
 The truth lies at a corner of its ranges or inside them. Noise is on its bounds, loads run to the ends of their ranges
-at full rate, and setpoints lie on and beyond the limits. Every second pair of runs has live events too.
+at full rate, and setpoints lie on and beyond the limits. Each plant has four runs, and three of them have live events.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections import Counter
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +23,14 @@ from ampc_pyomo.plant.parameter_draws import draw_parameters
 from models.random_transfer_matrices import random_case
 
 _ROUNDING = 1e-9
+_GUARANTEES, _RUNS = ("always", "look_ahead"), 4
+_REPORTED = 100  # the totals are printed after every so many runs
 
 
 def run(seed: int, steps: int = 60, most: int = 4) -> tuple[Counter, list[str]]:
     """One closed loop: counts of what happened, and each way in which the promise failed."""
-    case = random_case(seed, "look_ahead" if seed % 2 else "always", most)
     try:
-        loop = _Loop(case, np.random.default_rng([seed, 1]), steps, eventful=seed % 4 > 1)
+        loop = _Loop(_case(seed // _RUNS, most), np.random.default_rng([seed, 1]), steps, eventful=seed % _RUNS > 0)
     except DesignError:
         return Counter({"refused": 1}), []
     for k in range(steps):
@@ -39,7 +41,12 @@ def run(seed: int, steps: int = 60, most: int = 4) -> tuple[Counter, list[str]]:
                 return Counter({"refused": 1}), []
             loop.failures.append(f"{type(error).__name__}: {error}")
             break
-    return loop.counts + Counter({"loops": 1}), loop.failures
+    return loop.counts + Counter({"loops": 1, "with events": int(loop.eventful)}), loop.failures
+
+
+@lru_cache(maxsize=1)
+def _case(plant: int, most: int) -> Case:
+    return random_case(plant, _GUARANTEES[plant % 2], most)
 
 
 class _Loop:
@@ -51,9 +58,7 @@ class _Loop:
         self.process = self.plant.process(np.zeros(0), self.theta[None], self.loads)
         self.y, self.u = self.process.start, self.plant.u_operating
         self.setpoint, self.manual, self.silent, self.upset = {}, {}, [], False
-        self.promised: dict[
-            int, list
-        ] = {}  # by step, the rows that are promised there, with the first step that counts
+        self.promised = {}  # by step, the rows that are promised there, with the first step that counts
         self.counts, self.failures = Counter(), []
 
     def step(self, k: int) -> None:
@@ -74,7 +79,7 @@ class _Loop:
         told = zip(plant.loads.items(), self.loads[k], strict=True)
         loads = {name: None if name in self.silent else value for (name, load), value in told if load.measured}
         move = self.controller.step(reading, self.setpoint if k % 20 == 0 else None, loads=loads, manual=self.manual)
-        self.counts[str(move.status)] += 1
+        self.counts.update({str(move.status): 1, "unsolved": move.route == "none"})
         self._judge(k, move)
         self.u, self.y = move.u, self.process.advance(k, self.y, move.u, np.zeros(0))
 
@@ -161,16 +166,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for name, default in (("runs", 200), ("first", 0), ("steps", 60)):
         parser.add_argument(f"--{name}", type=int, default=default)
-    options, totals, failed = parser.parse_args(), {"always": Counter(), "look_ahead": Counter()}, 0
-    for seed in range(options.first, options.first + options.runs):
+    options, totals, failed = parser.parse_args(), {name: Counter() for name in _GUARANTEES}, 0
+    for done, seed in enumerate(range(options.first, options.first + options.runs), start=1):
         counts, failures = run(seed, options.steps)
-        totals["look_ahead" if seed % 2 else "always"] += counts
+        totals[_GUARANTEES[seed // _RUNS % 2]] += counts
         failed += bool(failures)
         for failure in failures[:2]:
             print(f"seed {seed}: {failure}", flush=True)
-    for guarantee, counts in totals.items():
-        print(f"{guarantee}: {', '.join(f'{name} {count}' for name, count in sorted(counts.items()))}")
-    print(f"{failed} of {options.runs} runs broke a promise")
+        if done % _REPORTED == 0 or done == options.runs:
+            for guarantee, counts in totals.items():
+                print(f"{guarantee}: {', '.join(f'{name} {count}' for name, count in sorted(counts.items()))}")
+            print(f"{failed} of {done} runs broke a promise", flush=True)
     return int(failed > 0)
 
 

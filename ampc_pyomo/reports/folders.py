@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ampc_pyomo.plant.transfer.plant import TransferPlant
 from ampc_pyomo.reports.page import Picture, Table, number, write_report
 from ampc_pyomo.reports.plots.learning import plot_parameter_sets, plot_parameters
 from ampc_pyomo.reports.plots.methods import plot_costs, plot_regions
+from ampc_pyomo.reports.plots.responses import step_responses
 from ampc_pyomo.reports.plots.signals import MAX_PANELS, plot_overview, plot_signals, signals
 from ampc_pyomo.reports.plots.style import label, png
 from ampc_pyomo.reports.summaries import judge_comparison, judge_run
@@ -74,6 +76,8 @@ def _learning(result: Result) -> Iterator[Table | Picture]:
     yield Picture("parameters", "Parameters", png(plot_parameters(result)))
     if len(plant.parameters) == 2:
         yield Picture("parameter_set", "The parameter set", png(plot_parameter_sets(result)))
+    if isinstance(plant, TransferPlant):
+        yield step_responses(plant, result.parameter_bounds[-1], result.true_parameters[-1])
     ends = plant.parameter_set.bounds, result.parameter_bounds[-1]
     rows = [
         [

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ampc_pyomo.arrays import as_array
+from ampc_pyomo.arrays import Array, as_array
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.plant.transfer.response import Dynamics
 
 FIELD = "plant.transfer_functions"
 KEYS = ("gain", "time_constant", "second_time_constant", "damping", "lead", "dead_time")
 Ranges = Mapping[str, tuple[float, float]]
+_LARGEST = 1e30  # products of a few values must not overflow
+_DRAWN = 7  # nodes on each range of an envelope
 _FORMS = "give a number, a range [low, high], or {nominal: 4, NAME: 2} with NAME in plant.parameter_set"
 
 
@@ -56,11 +58,17 @@ class Channel:
         """The range of each value but the gain."""
         return {key: value.range(bounds) for key, value in self.values.items() if key != "gain"}
 
-    def corners(self, bounds: Ranges) -> Dynamics:
-        """The dynamics at every corner of those ranges, as columns."""
+    def corners(self, bounds: Ranges, nodes: int = 2) -> Dynamics:
+        """The dynamics at every corner of those ranges, or on a grid with more nodes on each, as columns."""
         ranges = self.dynamic_ranges(bounds)
-        points = np.array(list(product(*map(np.unique, ranges.values()))))
+        points = np.array(list(product(*(np.unique(np.linspace(*ends, nodes)) for ends in ranges.values()))))
         return Dynamics.of({key: points[:, [i]] for i, key in enumerate(ranges)}, self.integrating)
+
+    def envelope(self, bounds: Ranges, times: Array) -> Array:
+        """The lowest and the highest step response on a grid over the ranges, as two rows."""
+        responses = np.multiply.outer(self.gain.range(bounds), self.corners(bounds, _DRAWN).step(times))
+        responses = responses.reshape(-1, len(times))
+        return np.array([responses.min(axis=0), responses.max(axis=0)])
 
 
 def read_channel(output: str, source: str, entry: Any) -> tuple[Channel, dict[str, Any], dict[str, Any]]:
@@ -133,4 +141,6 @@ def _plain(given: Any, where: str) -> float | tuple[float, float] | dict[str, fl
 def _number(given: Any, where: str) -> float:
     if isinstance(given, bool | np.bool_):
         raise InputError(where, f"is {str(given).lower()}; {_FORMS}")
-    return float(as_array(given, where, ()))
+    if abs(number := float(as_array(given, where, ()))) > _LARGEST:
+        raise InputError(where, f"is {number:g}; give at most {_LARGEST:g} in size, in other units if need be")
+    return number

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
 
 from ampc_pyomo.control.settings import METHODS
-from ampc_pyomo.plant.plant import Plant
+from ampc_pyomo.plant.description import AnyPlant
 
 INK, GREY, BLUE, LIMIT, SOFT = "#1c2733", "#8793a0", "#1668b0", "#c5362b", "#c98a00"
 # Okabe and Ito's colours, with dashes so that runs which coincide stay visible.
@@ -95,7 +95,7 @@ def add_legend(figure: Figure, axes: Sequence[Axes]) -> None:
         figure.legend(list(entries.values()), list(entries), loc="outside upper right", ncols=columns)
 
 
-def label(plant: Plant, name: str) -> str:
+def label(plant: AnyPlant, name: str) -> str:
     """A name with its unit, on one line that fits a panel."""
     text = "".join(c if c.isprintable() else " " for c in name)
     if len(text) > _LONGEST_LABEL:
@@ -103,6 +103,6 @@ def label(plant: Plant, name: str) -> str:
     return f"{text} ({plant.units[name]})" if plant.units.get(name) else text
 
 
-def time_axis(plant: Plant) -> tuple[float, str]:
+def time_axis(plant: AnyPlant) -> tuple[float, str]:
     """The length of a step on the horizontal axis, and that axis's label."""
     return (float(plant.sample_time), label(plant, "time")) if plant.sample_time else (1.0, "step")

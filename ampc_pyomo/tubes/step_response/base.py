@@ -60,7 +60,7 @@ class _Each:
 
 _COVER = Form(
     Cover,
-    *("mean", "components", "ends", "residual", "keys", "cell_values", "cell_ends"),
+    *("mean", "components", "ends", "residual", "band", "keys", "cell_values", "cell_ends"),
     *("rise", "fall", "pulse", "remaining", "peak", "bend", "proven"),
 )
 
@@ -102,6 +102,7 @@ class ResponseTube(Tube):
 
     def frame(self, design: Covers) -> Frame:
         if self._frame is None or self._frame.model.covers is not design:
+            self._covered.setdefault(self.plant, design)  # a loaded one serves later updates
             self._frame = Frame(self.task, ResponseModel(self.plant, self._bounds, design, self.sizes), self._guarantee)
         return self._frame
 

@@ -13,7 +13,7 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import Components, dot, indices, parameters, quadratic
 from ampc_pyomo.blocks.problem.edits import Edits
 from ampc_pyomo.blocks.pyomo_internals import assign_unless_fixed
-from ampc_pyomo.blocks.robust_row import RobustRow
+from ampc_pyomo.blocks.robust_row import RobustRow, robust_rows_in
 from ampc_pyomo.blocks.watched import WatchedConstraint
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.fast_path.additions import added_constraints
@@ -87,6 +87,11 @@ class ResponseBlockData(BlockData):
         for members, values in pairs:
             assign_unless_fixed(members.flat, values.ravel().tolist())
 
+    def enforced(self) -> list[bool]:
+        """Whether each robust row is still in force: a user can switch off or delete it, or what holds it."""
+        active = set(map(id, robust_rows_in(self)))
+        return [id(row) in active and getattr(row, "holds", row).active for row in self.robust_rows]
+
     def retired(self, members: list[Any]) -> list[Any]:
         """Those of some Vars that were the block's, and that a reassembly has left out of P."""
         return [member for member in members if id(member) in self._retired]
@@ -100,7 +105,8 @@ class ResponseBlockData(BlockData):
         if hasattr(self, "stated"):
             self._require_reach(frame)
             self.edits.before_reassembly()
-            off = [index for index, part in self.robust_limit.items() if not part.row.active or not part.active]
+            labels = _labels(self.stated.frame, self.stated.frame.robust)
+            off = [label for label, enforced in zip(labels, self.enforced(), strict=True) if not enforced]
             for name in (*self._owned, "robust_limit"):
                 if self.component(name).ctype is not pyo.Param:
                     self.del_component(name)

@@ -39,6 +39,7 @@ class Cover:
 
     Args:
         ends: The least and the largest p, as two rows.
+        band: The least and the largest of mean + p · components at each age, as two rows.
         keys: The entry's uncertain values. ``cell_values`` has their least and largest values in each block of
             the grid's cells, and ``cell_ends`` those of p.
         rise, fall: Bounds on the sums of the response's rises, and of its falls, up to each age.
@@ -52,6 +53,7 @@ class Cover:
     components: Array
     ends: Array
     residual: Array
+    band: Array
     keys: tuple[str, ...]
     cell_values: Array
     cell_ends: Array
@@ -129,6 +131,7 @@ def _cover(channel: Channel, bounds: Ranges, times: Array, scale: float, tail: f
     mean, components, scores, residual = _components(flat, exact, scale)
     residual = residual + gap + gap[exact] @ np.abs(components[: len(exact)])
     residual[exact], residual[-1] = 0.0, tail
+    beside = residual + gap * (not monotone)
 
     def largest(values: Array) -> Array:
         return values.reshape(-1, values.shape[-1]).max(axis=0) + (0.0 if monotone else _variation(values, curved))
@@ -145,6 +148,7 @@ def _cover(channel: Channel, bounds: Ranges, times: Array, scale: float, tail: f
         components,
         np.array([scores.min(axis=0), scores.max(axis=0)]),
         residual,
+        np.array([flat.min(axis=0) - beside, flat.max(axis=0) + beside]),
         keys,
         _cell_ranges(values),
         _cell_ranges(scores.reshape(*responses.shape[:-1], len(components))),

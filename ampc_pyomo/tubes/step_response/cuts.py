@@ -22,6 +22,7 @@ from ampc_pyomo.tubes.step_response.small_qp import SmallQp
 
 _ROUNDS = 500
 _MET = FEASIBILITY / 4  # a row that is broken by less counts as kept; its back-off is larger
+_ABOUT = 1e-4  # where limits must yield, the least excess is found to within this share
 _FLAT = 1e-9  # a cut with less slope cannot be moved by any decision
 HARD = -1  # in place of the number of an excess
 
@@ -117,8 +118,9 @@ def solve_by_cuts(data: ProblemData, added: Cuts | None, relaxed: bool, master: 
         over = linear.rows @ moves - linear.sides - excess[linear.excess]
         new = linear[_worst(over, 2 * most)]
         if worst is not None and (len(cuts.sides) or not len(new.sides)):
-            over = worst.excesses(moves, excess[robust_excess] + _MET)
-            if len(rows := _worst(over - excess[robust_excess], most)):
+            allowed = excess[robust_excess] * (1 + _ABOUT)
+            over = worst.excesses(moves, allowed + _MET)
+            if len(rows := _worst(over - allowed, most)):
                 slopes = worst.slopes(rows)
                 new = new + Cuts(slopes, slopes @ moves - over[rows], robust_excess[rows])
         if not len(new.sides):
@@ -127,7 +129,8 @@ def solve_by_cuts(data: ProblemData, added: Cuts | None, relaxed: bool, master: 
             return Solution(Outcome.TIME_LIMIT)
         # Dropping slack cuts keeps the plan optimal for the rest, so the cost still rises each round.
         slack = cuts.sides + excess[cuts.excess] - cuts.rows @ moves
-        cuts = cuts[np.argsort(slack, kind="stable")[: most + int((slack < FEASIBILITY).sum())]] + new
+        active = int((slack < FEASIBILITY * (1 + distance / math.sqrt(frame.cost_size))).sum())
+        cuts = cuts[np.argsort(slack, kind="stable")[: most + active]] + new
         yielding = np.unique(cuts.excess[cuts.excess != HARD])
         matrix = np.hstack([cuts.rows @ basis, (cuts.excess[:, None] == yielding) / -np.sqrt(prices[yielding])])
         sides, lengths = cuts.sides - cuts.rows @ start, np.sqrt((matrix * matrix).sum(axis=1))

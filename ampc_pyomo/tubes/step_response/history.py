@@ -38,7 +38,7 @@ def at_rest(model: ResponseModel, applied: Array, loads: Array) -> History:
 
 
 def advanced(model: ResponseModel, past: History, applied: Array, loads: Array, doubt: int) -> tuple[History, Array]:
-    """The history a sample later, and how far each output's w may have moved meanwhile.
+    """The history a sample later, and how far each output's w may have left its trend meanwhile.
 
     With ``doubt``, up to so many more samples may have passed under ``applied``.
     """
@@ -52,7 +52,7 @@ def advanced(model: ResponseModel, past: History, applied: Array, loads: Array, 
         ranges, rates = model.load_ranges[model.measured], model.load_rates[model.measured]
         unseen = np.minimum(np.ptp(ranges, axis=1), past.load_error + doubt * rates)
         residual = _at_any_shift(model, response, slope, residual, doubt) + unseen @ model.remaining
-        drift = drift + doubt * (np.abs(slope).sum(axis=1) + model.load_slopes @ unseen)
+        drift = drift + doubt * (np.abs(slope).sum(axis=1) + np.abs(model.trend) + model.load_slopes @ unseen)
     if not len(loads):
         return History(applied, past.loads, past.load_error, response, slope, residual), drift
     centre, error = loads.mean(axis=1), np.ptp(loads, axis=1) / 2

@@ -17,7 +17,7 @@ _FADING = 0.8  # of a slab's usage, each sample
 
 @dataclass(frozen=True, eq=False)
 class Membership:
-    """For each output, {ξ : |normals · ξ − middle| ≤ radius}. The first rows are a box, and the others readings.
+    """For each output, {ξ : |normals · ξ − middle| ≤ radius}. A box, then the model's faces and the readings.
 
     Args:
         usage: How much each row has lately counted in the LPs. A new reading replaces the least used.
@@ -49,17 +49,20 @@ def stated(model: ResponseModel, readings: int, box: Array | None = None) -> Mem
     if box is not None:
         middle[:, :size], radius[:, :size] = box.mean(axis=0), (box[1] - box[0]) / 2
     middle[:, size - 1], radius[:, size - 1] = model.effect_range.mean(axis=1), np.ptp(model.effect_range, axis=1) / 2
-    bases = np.tile(np.arange(size), (p, 2, 2 + size, 1))
-    return Membership(normals, middle, radius, np.zeros((p, readings)), bases, 0, np.zeros((p, 2)))
+    bases, usage = np.tile(np.arange(size), (p, 2, 2 + size, 1)), np.zeros((p, readings))
+    for i, faces in enumerate(model.faces):
+        for k, face in enumerate(faces[: readings - 1]):
+            normals[i, size + k], (middle[i, size + k], radius[i, size + k]), usage[i, k] = face[:-2], face[-2:], 1.0
+    return Membership(normals, middle, radius, usage, bases, 0, np.zeros((p, 2)))
 
 
-def widened(model: ResponseModel, known: Membership, drift: Array) -> tuple[Array, Array]:
-    """``middle`` and ``radius`` once each w has moved by up to drift[i, l], as outputs × l × rows."""
+def widened(model: ResponseModel, known: Membership, steps: Array, drift: Array) -> tuple[Array, Array]:
+    """``middle`` and ``radius`` after steps[l] samples, as outputs × l × rows. Each w is drift[i, l] off its trend."""
     w, (least, most) = model.dimension - 1, model.effect_range.T[:, :, None]
     settles = ~model.integrates[:, None]
     drift = np.where(settles, np.minimum(drift, most - least), drift)
     radius = known.radius[:, None] + drift[:, :, None] * known.normals[:, None, :, w]
-    middle = np.repeat(known.middle[:, None], drift.shape[1], axis=1)
+    middle = known.middle[:, None] + np.outer(model.trend, steps)[:, :, None] * known.normals[:, None, :, w]
     low, high = middle[:, :, w] - radius[:, :, w], middle[:, :, w] + radius[:, :, w]
     low, high = np.where(settles, low.clip(least, most), low), np.where(settles, high.clip(least, most), high)
     middle[:, :, w], radius[:, :, w] = (low + high) / 2, (high - low) / 2
@@ -67,17 +70,17 @@ def widened(model: ResponseModel, known: Membership, drift: Array) -> tuple[Arra
 
 
 def aged(model: ResponseModel, known: Membership, drift: Array) -> Membership:
-    """The set after each w has moved by up to ``drift``."""
+    """The set a sample later, when each w has left its trend by up to ``drift``."""
     if not drift.any():
         return known
-    middle, radius = widened(model, known, drift[:, None])
+    middle, radius = widened(model, known, np.ones(1), drift[:, None])
     return replace(known, middle=middle[:, 0], radius=radius[:, 0])
 
 
 def narrowed(
     model: ResponseModel, known: Membership, past: History, reading: Array, noise: Array, learns: bool
 ) -> Membership:
-    """The set after a reading of each output, scaled, with NaN where there is none. ``learns`` lets the box shrink.
+    """The set after a reading of each output, scaled, with NaN where there is none. ``learns`` keeps what they show.
 
     Raises:
         ContradictionError: No point of the set explains a reading.
@@ -90,7 +93,7 @@ def narrowed(
         known.radius.copy(),
         _FADING * known.usage,
     )
-    slot = size + usage[seen].argmin(axis=1)
+    slot = size + usage[seen].argmin(axis=1) if learns else np.full(len(seen), rows - 1)
     normals[seen, slot], middle[seen, slot], radius[seen, slot] = (
         now[seen],
         (reading - level)[seen],

@@ -30,10 +30,11 @@ class ResponseModel:
 
     The sources are the inputs and then the measured loads. ξᵢ holds the output's own copies of some ``unknowns``,
     each within ±1: the parameters in its gains, and its channels' scores. Its last entry is w, the summed effect of
-    the unmeasured loads, which lies in ``effect_range`` and moves by at most ``drift`` a sample.
+    the unmeasured loads, which lies in ``effect_range`` and moves by ``trend`` a sample, to within ``drift``.
 
     ``unknowns[i]`` numbers those copies across the plant, with ``count`` where ξᵢ is padded. ``sizes`` are the typical
-    sizes of the outputs and inputs.
+    sizes of the outputs and inputs. The box on ξᵢ alone would allow responses that no plant has, so each of
+    ``faces[i]``, a normal with its middle and radius, holds one response at one age within its envelope.
     """
 
     def __init__(self, plant: TransferPlant, bounds: Ranges, covers: Covers, sizes: Array) -> None:
@@ -61,6 +62,7 @@ class ResponseModel:
         # For measured loads whose values are not known: 2 × outputs × loads, and outputs × loads × ages.
         self.load_gains, self.load_slopes = np.zeros((2, p, len(self.measured))), np.zeros((p, len(self.measured)))
         self.rise, self.fall, self.pulse, self.remaining, self.peak = np.zeros((5, p, len(self.measured), shape[2]))
+        self.faces: list[list[Array]] = [[] for _ in range(p)]
         for channel, cover in self.known:
             self._enter(channel, cover)
         self.basis[:, :m, 0] = self.residual[:, :m, 0] = 0.0  # an output is read before its sample's input acts
@@ -126,6 +128,12 @@ class ResponseModel:
             largest * cover.residual,
             gain * self.plant.sample_time * channel.integrating,
         )
+        if len(cover.components):
+            first = int(np.flatnonzero(cover.band[1] > cover.band[0])[0])
+            ages = first - 1 + np.geomspace(1, max((self.last_age - first) / 4, 1), 2 * len(cover.components) + 2)
+            for age in np.unique(ages.round().astype(int)).tolist():
+                values = np.outer(ends, cover.band[:, age]) - basis[age, 0]
+                self.faces[i].append(np.append(basis[age, 1:], [(values.max() + values.min()) / 2, np.ptp(values) / 2]))
         if j >= m:
             at = i, j - m
             self.load_gains[:, *at], self.load_slopes[at] = ends, largest * self.plant.sample_time * channel.integrating
@@ -137,14 +145,16 @@ class ResponseModel:
         their effect moves by at most ``unsettled`` in all."""
         p, names = len(self.output_size), list(self.plant.loads)
         self.effect_range, self.quiet = np.outer(self.integrates, [-ANY_LEVEL, ANY_LEVEL]), 0
-        self.drift, self.steady_drift, self.unsettled = np.zeros((3, p))
+        self.trend, self.drift, self.steady_drift, self.unsettled = np.zeros((4, p))
         for channel, cover in self.unmeasured:
             i, j = self.plant.outputs.index(channel.output), names.index(channel.source)
             gains = np.array(channel.gain.range(self.bounds)) / self.output_size[i]
             centre, half, largest = self.load_ranges[j].mean(), np.ptp(self.load_ranges[j]) / 2, np.abs(gains).max()
             variation = cover.rise[-1] + cover.fall[-1]
             if channel.integrating:
-                drift = largest * (self.plant.sample_time * abs(centre) + half * cover.bend)
+                ramps = self.plant.sample_time * centre * gains
+                self.trend[i] += ramps.mean()
+                drift = np.ptp(ramps) / 2 + largest * half * cover.bend
             else:
                 effects = np.outer(gains, [centre - half * variation, centre + half * variation])
                 self.effect_range[i] += effects.min(), effects.max()

@@ -145,8 +145,7 @@ class ResponseSolver:
         self.moves, self.objective = np.nan_to_num(numbers_in(block.moves).ravel()), whole.objective
         if not relaxed and block.robust_rows:
             # Many small errors in the multipliers could add up, so the rows are judged by their own LPs.
-            enforced = [row.active and row.holds.active for row in block.robust_rows]
-            if (self.robust_excesses() > frame.robust_back_off + FEASIBILITY)[enforced].any():
+            if (self.robust_excesses() > frame.robust_back_off + FEASIBILITY)[block.enforced()].any():
                 return Solution(Outcome.FAILED, message="the answer breaks a robust limit")
         return solution
 

@@ -111,7 +111,7 @@ def free_tube(frame: Frame, past: History, known: Membership) -> tuple[Array, Ar
     steps, for_ever = np.append(np.arange(last + 1.0), _FOR_EVER), frame.guarantee == "always"
     if not for_ever:
         residual[:, 1:] += model.unsettled[:, None]
-    middle, radius = widened(model, known, np.outer(model.drift if for_ever else model.steady_drift, steps))
+    middle, radius = widened(model, known, steps, np.outer(model.drift if for_ever else model.steady_drift, steps))
     above, below = _measured_loads(frame, past, steps) if len(past.loads) else (0.0, 0.0)
     return response, middle, radius, residual + above, residual + below
 

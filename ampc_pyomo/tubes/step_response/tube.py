@@ -149,7 +149,7 @@ class StepResponse(ResponseTube):
         frame, reading = self.frame(memory.design), self._scaled_reading(sample)
         model, kalman = frame.model, self._filter(frame)[0]
         if drift is None:
-            room = 2 * model.dimension + self.task.estimator.window if self._learns else 1
+            room = 2 * model.dimension + (self.task.estimator.window if self._learns else 1)
             possible = membership.stated(model, room, known.membership and known.membership.box)
             estimate = kalman.start(self._learns, known.estimate)
         else:

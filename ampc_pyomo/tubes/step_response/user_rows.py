@@ -72,7 +72,7 @@ def _stands(model: Any, block: Any) -> bool:
             or len(rows) < len(rows.index_set())
         ):
             return False
-    if not all(row.active and row.parent_block() is not None for row in block.robust_rows):
+    if not all(block.enforced()):
         return False
     parts = (part for one in model.block_data_objects(active=True) for part in switchable_components(one))
     return all(part.ctype in _PLAIN or not part.active for part in parts)
