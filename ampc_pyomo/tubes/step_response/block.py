@@ -90,7 +90,7 @@ class ResponseBlockData(BlockData):
     def enforced(self) -> list[bool]:
         """Whether each robust row is still in force: a user can switch off or delete it, or what holds it."""
         active = set(map(id, robust_rows_in(self)))
-        return [id(row) in active and getattr(row, "holds", row).active for row in self.robust_rows]
+        return [id(row) in active and (row.component("holds") is None or row.holds.active) for row in self.robust_rows]
 
     def retired(self, members: list[Any]) -> list[Any]:
         """Those of some Vars that were the block's, and that a reassembly has left out of P."""

@@ -143,10 +143,9 @@ class ResponseSolver:
         if solution.outcome != Outcome.OPTIMAL:
             return solution
         self.moves, self.objective = np.nan_to_num(numbers_in(block.moves).ravel()), whole.objective
-        if not relaxed and block.robust_rows:
-            # Many small errors in the multipliers could add up, so the rows are judged by their own LPs.
-            if (self.robust_excesses() > frame.robust_back_off + FEASIBILITY)[block.enforced()].any():
-                return Solution(Outcome.FAILED, message="the answer breaks a robust limit")
+        # Many small errors in the multipliers could add up, so the rows are judged by their own LPs.
+        if not relaxed and (self.robust_excesses() > frame.robust_back_off + FEASIBILITY)[block.enforced()].any():
+            return Solution(Outcome.FAILED, message="the answer breaks a robust limit")
         return solution
 
 
