@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
-from ampc_pyomo.blocks.pyomo_internals import assign, members_of, value_of
+from ampc_pyomo.blocks.pyomo_internals import assign, members_of, values_in
 from ampc_pyomo.blocks.watched import WatchedParam
 
 Components = NDArray[Any]  # of Pyomo objects
@@ -62,7 +62,7 @@ def store(parameter: Any, values: ArrayLike) -> None:
 
 def numbers_in(members: Components) -> NDArray[np.float64]:
     """The values of an array of Vars or mutable Params, in its shape, with NaN where there is none."""
-    return np.array(list(map(value_of, members.flat)), dtype=float).reshape(members.shape)
+    return np.array(values_in(members.ravel().tolist()), dtype=float).reshape(members.shape)
 
 
 def values_of(component: Any) -> NDArray[np.float64]:

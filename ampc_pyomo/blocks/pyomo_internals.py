@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.param import IndexedParam
+from pyomo.core.base.set import Reals
 from pyomo.opt import OptSolver
 
 value_of = attrgetter("_value")  # of a Var or a mutable Param
@@ -18,6 +19,16 @@ is_fixed = attrgetter("_fixed")
 stated_bounds = attrgetter("_lb", "_ub")  # of a Var: None, numbers or expressions
 # While these give the same objects, a Var's bounds, domain and fixing stand.
 VARIABLE_STATE = [attrgetter(slot) for slot in ("_lb", "_ub", "_domain", "_fixed")]
+
+
+def restricted_among(variables: list[Any]) -> list[Any]:
+    """The Vars that are fixed, or have a bound or any other domain than the reals."""
+    return [v for v in variables if v._fixed or v._lb is not None or v._ub is not None or v._domain is not Reals]
+
+
+def values_in(members: list[Any]) -> list[Any]:
+    """The values of some Vars or mutable Params."""
+    return [member._value for member in members]
 
 
 def members_of(component: Any) -> Any:

@@ -42,6 +42,7 @@ class Estimator:
     def __init__(self, plant: ScaledPlant, solvers: Solvers) -> None:
         self.plant, self.supports = plant, Supports(solvers.lp)
         self.prior = prior = plant.prior.polytope
+        self._witness = np.zeros(prior.dimension)  # a guess at θ that may spare an LP; no result depends on it
         if 1 < prior.dimension <= 3:
             diagonals = fixed_normals(prior.dimension, diagonals=True)
             diagonals = diagonals[(diagonals @ prior.normals.T).max(axis=1) < 1 - 1e-12]
@@ -81,8 +82,11 @@ class Estimator:
         return Polytope(self.prior.normals, learned.offsets)
 
     def require_explained(self, learned: ParameterEstimate, transition: Transition) -> None:
-        if not explains(learned.estimate, transition):
-            self.extremes(learned, strips(transition), self.prior.normals[:1], transition)
+        """Raise ContradictionError unless some θ in the set explains the transition. Two guesses come before an LP."""
+        if not explains(learned.estimate, transition) and not self._is_witness(learned, transition):
+            self._witness = fitted(self._witness, transition)
+            if not self._is_witness(learned, transition):
+                self.extremes(learned, strips(transition), self.prior.normals[:1], transition)
 
     def extremes(
         self, learned: ParameterEstimate, evidence: Polytope, directions: Array, latest: Transition
@@ -92,6 +96,10 @@ class Estimator:
         if found is None:
             raise ContradictionError(self._blame(learned, latest))
         return found
+
+    def _is_witness(self, learned: ParameterEstimate, transition: Transition) -> bool:
+        inside = self.prior.normals.dot(self._witness) <= learned.offsets
+        return np.count_nonzero(inside) == len(inside) and explains(self._witness, transition)
 
     def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Extremes | None:
         """Solves in coordinates where the set's box is the unit box, so that a tiny set loses no precision."""
@@ -109,10 +117,8 @@ class Estimator:
         cutting = sides < lengths
         cutting[: 2 * dimension] = True
         zoomed = Polytope(normals[cutting] / lengths[cutting, None], sides[cutting] / lengths[cutting])
-        points = self.supports.points(zoomed, directions * width)
-        if points is None:
-            return None
-        return center + width * points, directions @ center + zoomed.ceilings(directions * width, points, radius=1.0)
+        found = self.supports.extremes(zoomed, directions * width, radius=1.0)
+        return None if found is None else (center + width * found[0], directions @ center + found[1])
 
     def _blame(self, learned: ParameterEstimate, transition: Transition) -> str:
         """Name the signal that lies furthest from what the set allows."""
@@ -139,4 +145,11 @@ def strips(transition: Transition) -> Polytope:
 
 
 def explains(theta: Array, transition: Transition) -> bool:
-    return bool((np.abs(transition.observed - transition.regressor @ theta) <= transition.bound).all())
+    within = np.abs(transition.observed - transition.regressor.dot(theta)) <= transition.bound
+    return np.count_nonzero(within) == len(within)
+
+
+def fitted(theta: Array, transition: Transition) -> Array:
+    """The point nearest θ among those that fit a transition best, within the box of unit coordinates."""
+    miss, weights = transition.observed - transition.regressor @ theta, 1 / transition.bound
+    return np.clip(theta + np.linalg.lstsq(transition.regressor * weights[:, None], miss * weights)[0], -1.0, 1.0)

@@ -5,11 +5,11 @@ every entry: a forward recursion with a maximum over rows, and a least fixed poi
 itself. It is convex and piecewise linear in the corrections, and the rows that attain the maxima give its slopes.
 """
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import dgemv
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import connected_components
 
@@ -25,54 +25,65 @@ class StructureError(Exception):
     """The model lacks the structure that the fast path needs."""
 
 
-@dataclass(eq=False)
 class _Level:
-    """Variables that are computed together: x[targets] = max over choices of matrix · x[columns] + shift."""
+    """Variables that are computed together: work[targets] = max over choices of matrix · work[inputs] + shift.
 
-    targets: Indices
-    columns: Indices
-    matrix: Array
-    shift: Array  # a row per choice
-    values: Array = field(init=False)
-    policy: Indices | None = None  # a cycle's last choices, and the LU factors that go with them
-    factors: Any = None
+    The inputs lie side by side: the targets of the level before, then ``copies`` of the earlier targets at ``sources``,
+    then copies of other variables. ``values`` has a row for each choice, and holds the shifts until it is evaluated.
+    """
 
-    def evaluate(self, x: Array) -> None:
-        self.values = self._candidates(x)
-        x[self.targets] = np.maximum.reduce(self.values)
+    def __init__(
+        self, work: Array, inputs: slice, targets: slice, copies: slice, sources: Indices, matrix: Array, values: Array
+    ) -> None:
+        self.inputs, self.targets, self._copies, self._sources = inputs, targets, copies, sources
+        self._work, self._given, self._found = work, work[inputs], work[targets]
+        self._each = np.arange(len(self._found))
+        self._flat, self._values = values, values.reshape(-1, len(self._each))
+        self._matrix, self._choices = matrix, matrix.reshape(*self._values.shape, -1)
+        self.policy: Indices | None = None  # a cycle's last choices, and the LU factors that go with them
+        self.factors: Any = None
+
+    def evaluate(self) -> None:
+        if len(self._sources):
+            self._work[self._copies] = self._work[self._sources]
+        if len(self._given):  # values += matrix · given, in place
+            dgemv(1.0, self._matrix.T, self._given, 1.0, self._flat, 0, 1, 0, 1, 1, 1)
+        np.maximum.reduce(self._values, 0, out=self._found)
 
     def pull_back(self, slopes: Array) -> None:
-        slopes[self.columns] += self._chosen(self.values.argmax(axis=0)).T @ slopes[self.targets]
+        self._pass_on(slopes, self._values.argmax(axis=0), slopes[self.targets])
 
-    def _candidates(self, x: Array) -> Array:
-        return self.matrix.dot(x[self.columns]).reshape(self.shift.shape) + self.shift
-
-    def _chosen(self, policy: Indices) -> Array:
-        return self.matrix[policy * len(policy) + np.arange(len(policy))]
+    def _pass_on(self, slopes: Array, policy: Indices, through: Array) -> None:
+        slopes[self.inputs] += self._choices[policy, self._each].T.dot(through)
+        if len(self._sources):
+            slopes[self._sources] += slopes[self._copies]
 
 
 class _Cycle(_Level):
-    """A level that feeds itself; its own variables are its first columns. Solved by policy iteration."""
+    """A level that feeds itself; its own variables are its last inputs. Solved by policy iteration."""
 
-    def evaluate(self, x: Array) -> None:
-        x[self.targets] = 0.0
-        outside, each = self._candidates(x), np.arange(len(self.targets))
+    def evaluate(self) -> None:
+        each, own = self._each, self._found
+        self._work[self._copies], own[:] = self._work[self._sources], 0.0
+        outside = self._candidates()
         if self.policy is None:
             self.policy = outside.argmax(axis=0)
         for _ in range(_POLICY_ROUNDS):
             if self.factors is None:
-                self.factors = dgetrf(np.eye(len(each)) - self._chosen(self.policy)[:, : len(each)])[:2]
-            x[self.targets] = own = dgetrs(*self.factors, outside[self.policy, each])[0]
-            values = self._candidates(x)
+                self.factors = dgetrf(np.eye(len(each)) - self._choices[self.policy, each, -len(each) :])[:2]
+            own[:] = dgetrs(*self.factors, outside[self.policy, each])[0]
+            values = self._candidates()
             better = np.maximum.reduce(values) - own > _POLICY_GAIN * (1 + np.abs(own))
-            if not better.any():
+            if not np.count_nonzero(better):
                 return
             self.policy, self.factors = np.where(better, values.argmax(axis=0), self.policy), None
 
     def pull_back(self, slopes: Array) -> None:
         if self.policy is not None and self.factors is not None:
-            through = dgetrs(*self.factors, slopes[self.targets], trans=1)[0]
-            slopes[self.columns] += self._chosen(self.policy).T @ through
+            self._pass_on(slopes, self.policy, dgetrs(*self.factors, slopes[self.targets], trans=1)[0])
+
+    def _candidates(self) -> Array:
+        return self._matrix.dot(self._given).reshape(self._values.shape) + self._values
 
 
 class Envelope:
@@ -103,7 +114,7 @@ class Envelope:
             raise StructureError
         if program.matrix is not self._matrix:
             data = program.matrix.data
-            if not np.array_equal(data[self._touching] * self._touching_side < 0, self._falling):
+            if np.count_nonzero((data[self._touching] * self._touching_side < 0) != self._falling):
                 raise StructureError
             self._scale = -1 / data[self._pivots]
             self._entries[self._places] = data[self._taken] * self._scale[self._slots]
@@ -111,12 +122,14 @@ class Envelope:
             for level in self._levels:
                 level.factors = None
         sides = np.where(self._side > 0, program.row_upper, program.row_lower)
-        np.multiply(sides[self._slot_rows], -self._scale, out=self._shifts)
+        self._shifts = sides[self._slot_rows] * -self._scale
 
     def evaluate(self, x: Array) -> None:
         """Fill in the least columns of x."""
+        self._work[self._given_at], self._values[:] = x[self._given], self._shifts
         for level in self._levels:
-            level.evaluate(x)
+            level.evaluate()
+        x[self._found] = self._work[self._found_at]
 
     def forget(self) -> None:
         """Start the next fixed point cold."""
@@ -125,46 +138,60 @@ class Envelope:
 
     def pull_back(self, slopes: Array) -> None:
         """Carry slopes (a column each) from the least variables to the others, at the last point evaluated."""
+        direct = slopes[self._found]
+        if not len(entries := direct.ravel().nonzero()[0]):
+            return
+        carried, last = np.zeros((len(self._work), slopes.shape[1])), self._found_at[entries[-1] // slopes.shape[1]]
+        carried[self._found_at] = direct
         for level in reversed(self._levels):
-            if slopes[level.targets].any():
-                level.pull_back(slopes)
+            if level.targets.start <= last:
+                level.pull_back(carried)
+        slopes += self._copied @ carried
 
     def _lay_out(self, matrix: sparse.csr_array, pivots: Indices, targets: Indices) -> None:
-        """Give each level a dense matrix within one buffer, and note where each of the program's entries goes."""
+        """Give each level its places in the work vector and a dense matrix within one buffer, and note where each of
+        the program's entries goes.
+        """
         numbered = sparse.csr_array((np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr), matrix.shape)
         order = np.argsort(targets, kind="stable")
         counts = np.bincount(targets, minlength=matrix.shape[1])
         starts = np.cumsum(counts) - counts
-        empty = np.zeros(0, dtype=np.intp)
-        plans, chosen, places, taken, slots = [], [empty], [empty], [empty], [empty]
-        filled = slot = 0
+        before = empty = np.zeros(0, dtype=np.intp)
+        plans, held, chosen, places, taken, slots = [], [empty], [empty], [empty], [empty], [empty]
+        home, position = np.zeros((2, matrix.shape[1]), dtype=np.intp)
+        filled = slot = end = 0
         for members, cyclic in _levels(numbered[self.rows].tocoo(), targets, self._is_least):
             choices = np.minimum(np.arange(counts[members].max())[:, None], counts[members] - 1)
             picks = order[starts[members] + choices].ravel()
             entries = numbered[self.rows[picks]].tocoo()
             keep = entries.data - 1 != pivots[picks][entries.row]
             row, column = entries.row[keep].astype(np.intp), entries.col[keep]
-            columns = np.setdiff1d(column, members)
-            columns = np.concatenate([members, columns]) if cyclic else columns.astype(np.intp)
-            position = np.zeros(matrix.shape[1], dtype=np.intp)
+            others = np.setdiff1d(column, np.concatenate([before, members]))
+            earlier, given = others[self._is_least[others]], others[~self._is_least[others]]
+            columns = np.concatenate([before, earlier, given, members if cyclic else empty])
             position[columns] = np.arange(len(columns))
-            plans.append((_Cycle if cyclic else _Level, members, columns, filled, slot, len(picks)))
+            inputs, copies = slice(end - len(before), end - len(before) + len(columns)), slice(end, end + len(earlier))
+            own = slice(end + len(others), end + len(others) + len(members))
+            home[members], size = np.arange(own.start, own.stop), len(picks) * len(columns)
+            spans = slice(filled, filled + size), slice(slot, slot + len(picks))
+            plans.append((_Cycle if cyclic else _Level, (inputs, own, copies, home[earlier]), *spans))
+            held += earlier, given, members
             chosen.append(picks)
             places.append(filled + row * len(columns) + position[column])
             taken.append(entries.data[keep] - 1)
             slots.append(slot + row)
-            filled, slot = filled + len(picks) * len(columns), slot + len(picks)
+            before, end, filled, slot = members, own.stop, filled + size, slot + len(picks)
         self._places, self._taken, self._slots, picks = map(np.concatenate, (places, taken, slots, chosen))
         self._pivots, self._slot_rows = pivots[picks], self.rows[picks]
-        self._entries, self._shifts = np.zeros(filled), np.zeros(slot)
+        self._entries, self._values, self._work = np.zeros(filled), np.zeros(slot), np.zeros(end)
+        variables = np.concatenate(held)  # whose value each place of the work vector holds
+        self._given_at, self._found_at = np.flatnonzero(~self._is_least[variables]), np.sort(home[self._is_least])
+        self._given, self._found = variables[self._given_at], variables[self._found_at]
+        copied = np.ones(len(self._given)), (self._given, self._given_at)
+        self._copied = sparse.csr_array(copied, shape=(matrix.shape[1], end))
         self._levels = [
-            kind(
-                members,
-                columns,
-                self._entries[start : start + rows * len(columns)].reshape(rows, len(columns)),
-                self._shifts[first : first + rows].reshape(-1, len(members)),
-            )
-            for kind, members, columns, start, first, rows in plans
+            kind(self._work, *where, self._entries[span].reshape(rows.stop - rows.start, -1), self._values[rows])
+            for kind, where, span, rows in plans
         ]
 
 

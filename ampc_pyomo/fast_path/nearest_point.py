@@ -18,6 +18,7 @@ _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the act
 _EXACT = 1e-12
 _ABSURD = 1e100  # beyond this, squares overflow
 _SMALL = 500  # entries; on a larger problem HiGHS takes tens of times as long as least squares
+_EXCHANGES = 4  # of rows in a guessed active set; together they cost a tenth of a call of HiGHS
 NO_ROWS: Indices = np.zeros(0, dtype=np.intp)
 NNLS = "SciPy's NNLS"
 
@@ -27,19 +28,25 @@ class NearestPoint:
 
     The solver's answer only names the active rows. The nearest point for those alone is then computed to full
     precision; if it is the solver's point and meets the other rows, it is proven optimal. Non-negative least
-    squares stands in for HiGHS where that is slow or gives up. ``asked`` names whoever was last asked.
+    squares stands in for HiGHS where that is slow or gives up. ``asked`` names whoever was last asked, and
+    ``active`` the rows that hold up the last point, where it was found without asking.
     """
 
     def __init__(self, backend: Backend, name: str) -> None:
         self._backend, self._name = backend, name
         self.asked = ""
+        self.active: Indices | None = None
 
     def solve(self, rows: Array, sides: Array, size: float, guess: Indices = NO_ROWS) -> Solution:
         """The nearest point, for rows of unit length. ``size`` is a guess at ‖t‖, and ``guess`` at the active rows."""
-        alone = sides.min() * rows[sides.argmin()]  # often the furthest row is the only active one
-        if (rows @ alone - sides).max() <= _EXACT * size:
+        furthest = sides.argmin(0, keepdims=True)
+        alone = sides[furthest[0]] * rows[furthest[0]]  # often that is the only active row
+        if np.maximum.reduce(rows.dot(alone) - sides) <= _EXACT * size:
+            self.active = furthest
             return Solution(Outcome.OPTIMAL, alone)
-        if (t := on_faces(rows, sides, guess)) is not None:
+        exchanges = _EXCHANGES if self._name == "highs" else 0
+        t, self.active = _mended(rows, sides, guess if len(guess) else furthest, exchanges)
+        if t is not None:
             return Solution(Outcome.OPTIMAL, t)
         # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
         order = np.argsort(sides, kind="stable")
@@ -78,15 +85,27 @@ def on_faces(rows: Array, sides: Array, active: Indices) -> Array | None:
 
     They hold if t = −yᵀ rows[active] lies on those rows and meets the others, for multipliers y ≥ 0.
     """
-    if not len(active):
-        return None
-    faces = rows[active]
-    _, y, failure = dposv(faces @ faces.T, -sides[active])
-    if failure or not y.min() >= 0:
-        return None
-    t = -y @ faces
-    excess, rounding = rows @ t - sides, _EXACT * math.sqrt(t @ t)
-    return t if excess.max() <= rounding and excess[active].min() >= -rounding else None
+    return _mended(rows, sides, active, exchanges=0)[0]
+
+
+def _mended(rows: Array, sides: Array, active: Indices, exchanges: int) -> tuple[Array | None, Indices | None]:
+    """The same with its active rows, after a few exchanges: rows with y < 0 leave, or else the most broken joins."""
+    for _ in range(1 + exchanges):
+        if not len(active):
+            break
+        faces = rows[active]
+        _, y, failure = dposv(faces.dot(faces.T), -sides[active])
+        if failure:
+            break
+        if np.count_nonzero(holding := y >= 0) < len(y):
+            active = active[holding]
+            continue
+        t = -y.dot(faces)
+        excess, rounding = rows.dot(t) - sides, _EXACT * math.sqrt(t.dot(t))
+        if excess[worst := excess.argmax()] <= rounding:
+            return (t, active) if excess[active].min() >= -rounding else (None, None)
+        active = np.concatenate([active, [worst]])
+    return None, None
 
 
 def support(rows: Array, sides: Array, t: Array) -> Indices:

@@ -22,7 +22,10 @@ class Roles:
 
 
 class Reduction:
-    """Completes a choice of the decisions to all of a program's variables."""
+    """Completes a choice of the decisions to all of a program's variables.
+
+    ``edition`` rises whenever a program differs from the last in more than its cost and its definitions.
+    """
 
     def __init__(self, program: Program, roles: Roles) -> None:
         size, matrix = len(program.cost), program.matrix
@@ -41,20 +44,30 @@ class Reduction:
         self._square.sort_indices()
         self._taken = np.concatenate([self._square.data, self._rest.data]) - 1
         self._numbers, self._free = np.zeros(0), np.zeros(0, dtype=bool)
+        self._basis: Array | None = None
+        self._is_limit = np.ones(matrix.shape[0], dtype=bool)
+        self._is_limit[roles.definitions] = False
         self._program: Program | None = None
+        self.edition = 0
         self.refresh(program)
 
     def refresh(self, program: Program) -> None:
         """Take the program's numbers. Factors are kept for as long as they hold."""
         roles, last = self._roles, self._program
-        self.envelope.refresh(program)
-        bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
-        equal = program.row_lower[roles.definitions] == program.row_upper[roles.definitions]
-        if bounded[roles.least].any() or program.cost[roles.least].any() or not equal.all():
+        if last is None or not self._same_limits(program, last):
+            self.envelope.refresh(program)
+            self.edition += 1
+        if last is None or program.lower is not last.lower or program.upper is not last.upper:
+            if (np.isfinite(program.lower) | np.isfinite(program.upper))[roles.least].any():
+                raise StructureError
+            free = (program.lower < program.upper)[self._decisions]
+            if not np.array_equal(free, self._free):
+                self._free, self._basis = free, None
+        unequal = program.row_lower[roles.definitions] != program.row_upper[roles.definitions]
+        if np.count_nonzero(unequal) or np.count_nonzero(program.cost[roles.least]):
             raise StructureError
-        free = (program.lower < program.upper)[self._decisions]
-        if last is None or program.hessian is not last.hessian or (free != self._free).any():
-            self._basis: Array | None = None
+        if last is None or program.hessian is not last.hessian:
+            self._basis = None
         if last is None or program.matrix is not last.matrix:
             numbers = program.matrix.data[self._taken]
             if not np.array_equal(numbers, self._numbers):
@@ -64,19 +77,7 @@ class Reduction:
                 except RuntimeError:
                     raise StructureError from None
                 self._numbers, self._basis = numbers, None
-        self._program, self._free = program, free
-
-    def same_limits(self, program: Program, other: Program) -> bool:
-        """Whether two programs differ only in their costs and definitions."""
-        rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
-        rows[self._roles.definitions] = False
-        if rows.any() or (program.lower != other.lower).any() or (program.upper != other.upper).any():
-            return False
-        if program.matrix is other.matrix:
-            return True
-        entries = program.matrix.data != other.matrix.data
-        entries[self._taken] = False
-        return not entries.any()
+        self._program = program
 
     def complete(self, program: Program, x: Array) -> Array:
         """The point with x's decisions, moved within their bounds, and all else following from them."""
@@ -95,6 +96,19 @@ class Reduction:
         gradient = (program.hessian @ x + program.cost)[self.kept]
         x[self.kept] -= self._basis.dot(gradient.dot(self._basis)) / self._curvature
         return x, self._basis
+
+    def _same_limits(self, program: Program, other: Program) -> bool:
+        rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
+        if np.count_nonzero(rows & self._is_limit):
+            return False
+        for side, old in ((program.lower, other.lower), (program.upper, other.upper)):
+            if side is not old and (side != old).any():
+                return False
+        if program.matrix is other.matrix:
+            return True
+        entries = program.matrix.data != other.matrix.data
+        entries[self._taken] = False
+        return not np.count_nonzero(entries)
 
     def _derive(self, program: Program, x: Array) -> Array:
         roles, x = self._roles, np.minimum(np.maximum(x, program.lower), program.upper)

@@ -40,13 +40,15 @@ class _Pieces:
         return _Pieces(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def slack(self, point: Array) -> Array:
-        return self.sides - self.slopes @ point
+        return self.sides - self.slopes.dot(point)
 
     def seen_from(self, start: Array, basis: Array) -> tuple[Array, Array, Indices, bool]:
         """The pieces as unit rows and sides in t; which pieces those are; and whether all the others hold."""
-        rows, sides = self.slopes @ basis, self.slack(start)
-        lengths = np.sqrt((rows * rows).sum(axis=1))
+        rows, sides = self.slopes.dot(basis), self.slack(start)
+        lengths = np.sqrt(np.vecdot(rows, rows))
         moves = lengths > _FLAT
+        if np.count_nonzero(moves) == len(moves):
+            return rows / lengths[:, None], sides / lengths, np.arange(len(moves)), True
         rest_hold = not (sides[~moves] < -FEASIBILITY / 2).any()
         return rows[moves] / lengths[moves, None], sides[moves] / lengths[moves], moves.nonzero()[0], rest_hold
 
@@ -61,26 +63,26 @@ class RowGeneration:
 
     def __init__(self, reduction: Reduction, weights: Array, master: NearestPoint, time_limit: float) -> None:
         self._reduction, self._weights, self._master, self._time_limit = reduction, weights, master, time_limit
-        self._last: tuple[Program, _Pieces] | None = None
+        self._last: tuple[int, _Pieces] | None = None  # with the edition of the limits that they came from
 
     def solve(self, program: Program) -> Solution:
         """P's solution, checked against every row and bound of the program."""
         deadline, reduction = time.monotonic() + self._time_limit, self._reduction
         x, basis = reduction.unconstrained(program)
         start, most = x[reduction.kept], 10 + 2 * basis.shape[1]
-        pieces, t = self._resume(program, start, basis)
-        enough, moved = ZERO, bool(t.any())
+        pieces, t = self._resume(start, basis)
+        enough, moved = ZERO, bool(np.count_nonzero(t))
         if moved:
             x[reduction.kept] = start + basis @ t
         for _ in range(_ROUNDS):
-            above, excess = self._excesses(program, x)
-            if excess.max() <= enough:
+            above, excess, worst = self._excesses(program, x)
+            if worst <= enough:
                 self._last = None
                 if pieces is not None and moved:
-                    self._last = program, pieces[pieces.slack(x[reduction.kept]) < 1e3 * FEASIBILITY]
+                    self._last = reduction.edition, pieces[pieces.slack(x[reduction.kept]) < 1e3 * FEASIBILITY]
                 return Solution(Outcome.OPTIMAL, x)
             # Where rounding stands in the way, a second point that is good enough ends the search.
-            enough = FEASIBILITY / 2 if excess.max() <= FEASIBILITY / 2 else ZERO
+            enough = FEASIBILITY / 2 if worst <= FEASIBILITY / 2 else ZERO
             excess[reduction.implied] = 0.0
             if not excess.max() > ZERO and enough == ZERO:
                 return Solution(Outcome.FAILED, message="the tube could not be computed accurately")
@@ -99,21 +101,22 @@ class RowGeneration:
             rows, sides, movable, rest_hold = pieces.seen_from(start, basis)
             if not rest_hold:
                 return Solution(Outcome.INFEASIBLE)
-            if sides.min(initial=0.0) < 0:
-                size, guess = max(math.sqrt(t @ t), -sides.min()), pieces.active[movable].nonzero()[0]
+            if (least := np.minimum.reduce(sides, initial=0.0)) < 0:
+                size, guess = max(math.sqrt(t.dot(t)), -least), pieces.active[movable].nonzero()[0]
                 solution = self._master.solve(rows, sides, size, guess)
                 if solution.x is None:
                     return solution
                 t, moved = solution.x, True
                 x[reduction.kept] = start + basis @ t
                 pieces.active[:] = False
-                pieces.active[movable[support(rows, sides, t)]] = True
+                active = self._master.active
+                pieces.active[movable[support(rows, sides, t) if active is None else active]] = True
         raise StructureError
 
-    def _resume(self, program: Program, start: Array, basis: Array) -> tuple[_Pieces | None, Array]:
+    def _resume(self, start: Array, basis: Array) -> tuple[_Pieces | None, Array]:
         """The last solve's pieces if they stand, and their nearest point t if its active set does too; else t = 0."""
         t = np.zeros(basis.shape[1])
-        if self._last is None or not self._reduction.same_limits(program, self._last[0]):
+        if self._last is None or self._last[0] != self._reduction.edition:
             return None, t
         pieces = self._last[1]
         rows, sides, movable, _ = pieces.seen_from(start, basis)
@@ -125,21 +128,24 @@ class RowGeneration:
         self._last = None
         self._reduction.envelope.forget()
 
-    def _excesses(self, program: Program, x: Array) -> tuple[Array, Array]:
-        """Complete x by its least tube. Returns how far each row, then each variable, is above, and outside."""
+    def _excesses(self, program: Program, x: Array) -> tuple[Array, Array, float]:
+        """Complete x by its least tube. Returns how far each row, then each variable, is above, and outside; and the
+        most that any is outside.
+        """
         self._reduction.envelope.evaluate(x)
         value = program.matrix @ x
-        above = np.concatenate([(value - program.row_upper) * self._weights, x - program.upper])
-        below = np.concatenate([(program.row_lower - value) * self._weights, program.lower - x])
-        excess = np.maximum(above, below)
-        if (size := np.abs(x).max()) > _LARGE:
+        above = np.concatenate([value - program.row_upper, x - program.upper])
+        excess = np.maximum(above, np.concatenate([program.row_lower - value, program.lower - x]))
+        excess[: len(value)] *= self._weights
+        if (worst := np.maximum.reduce(excess)) > ZERO and x.dot(x) > _LARGE**2 and (size := np.abs(x).max()) > _LARGE:
             excess[self._reduction.implied] *= _LARGE / size  # these rows are off by rounding alone
-        return above, excess
+            worst = excess.max()
+        return above, excess, worst
 
     def _pieces(self, program: Program, x: Array, above: Array, excess: Array, count: int) -> _Pieces:
         """The linear pieces, active at x, of the ``count`` rows that are broken most."""
-        broken = np.flatnonzero(excess > ZERO)
-        broken = broken[np.argsort(-excess[broken], kind="stable")[:count]]
+        broken = (excess > ZERO).nonzero()[0]
+        broken = broken[(-excess[broken]).argsort(kind="stable")[:count]]
         slopes = _gradients(program, self._weights, broken) * np.where(above[broken] > 0, 1.0, -1.0)
         self._reduction.envelope.pull_back(slopes)
         slopes = slopes[self._reduction.kept].T

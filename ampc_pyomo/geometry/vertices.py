@@ -21,6 +21,7 @@ ENGINES = ("qhull", "cdd")
 _RESOLUTION = 1e-13
 # In round coordinates, points closer than this are one vertex.
 _SAME = 1e-9
+_LEAST_TURN = 0.01  # the sine of the angle between two rows whose meeting point is still accurate
 # Qhull's time on a hull grows with the points' number to the power of half the dimension.
 _MAX_HULL_WORK = 1e9
 
@@ -30,13 +31,17 @@ def enumerate_vertices(polytope: Polytope, engine: str = "qhull", inside: Array 
 
     Args:
         engine: ``"qhull"``, or ``"cdd"`` with the extra of that name.
-        inside: A point thought to lie strictly inside, which saves a linear program.
+        inside: A point thought to lie strictly inside, which saves a linear program. In the plane, Qhull is then
+            asked only if some row is no edge.
 
     >>> len(enumerate_vertices(Polytope.box([0, 0], [1, 1e-9])))
     4
     """
     if polytope.dimension == 0:
         return np.zeros((1, 0))
+    planar = engine == "qhull" and polytope.dimension == 2 and len(polytope.offsets) > 4
+    if planar and inside is not None and (points := _polygon(polytope, inside)) is not None:
+        return points
     lengths = np.linalg.norm(polytope.normals, axis=1)
     real = lengths > 0
     normals, offsets = polytope.normals[real] / lengths[real, None], polytope.offsets[real] / lengths[real]
@@ -97,6 +102,21 @@ def _corners(normals: Array, offsets: Array) -> Array:
         raise DesignError(f"a box in {len(upper)} dimensions has more than {MAX_VERTICES} vertices")
     corners = np.array(list(product(*zip(lower, upper, strict=True))))
     return corners[[0, 2, 3, 1]] if len(upper) == 2 else corners
+
+
+def _polygon(polytope: Polytope, near: Array) -> Array | None:
+    """Where each row meets the next one round, provided that each gives an edge and no corner is all but flat."""
+    order = np.arctan2(polytope.normals[:, 1], polytope.normals[:, 0]).argsort()
+    following = np.arange(1 - len(order), 1)
+    rows, sides = polytope.normals[order].dot([1, 1j]), (polytope.offsets - polytope.normals.dot(near))[order]
+    turns = rows.conj() * rows[following]
+    if not (turns.imag > _LEAST_TURN * abs(turns)).all():
+        return None
+    corners = 1j * (rows * sides[following] - rows[following] * sides) / turns.imag
+    edges = ((corners[following] - corners) * (abs(rows) / rows)[following]).imag
+    if not edges.min() > max(_SAME * edges.max(), _RESOLUTION * np.abs(polytope.offsets).max()):
+        return None
+    return near + corners.view(float).reshape(-1, 2)
 
 
 def _interior(normals: Array, offsets: Array) -> tuple[Array, Array]:

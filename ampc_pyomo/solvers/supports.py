@@ -6,6 +6,7 @@ from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.blocks.algebra import store
 from ampc_pyomo.blocks.support import support_block
 from ampc_pyomo.errors import SolverError
+from ampc_pyomo.geometry.pivoting import by_pivoting
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.repeated_lp import RepeatedLp
@@ -13,6 +14,7 @@ from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 _FEW = 20  # so few directions seldom share a maximiser
 _TOGETHER = 4000  # matrix entries up to which the LPs of all directions are quicker as one
+_PIVOTED = 12  # dimensions up to which inverting every basis at each pivot is quicker than a solver
 _WELL_POSED = 1e6  # the condition number up to which a vertex's faces give a trustworthy dual solution
 
 
@@ -40,6 +42,23 @@ class Supports:
             points[~found] = others
             self._bases = np.argsort(polytope.offsets - points @ polytope.normals.T)[:, : polytope.dimension]
         return points
+
+    def extremes(self, polytope: Polytope, directions: Array, radius: float) -> tuple[Array, Array] | None:
+        """A maximiser for each direction and a proven bound on its maximum, where every |xᵢ| ≤ radius in the polytope.
+
+        None if it is empty. HiGHS, which is slow to set up, gets only the LPs that a few pivots leave open.
+        """
+        points, bounds, found = np.zeros(directions.shape), np.zeros(len(directions)), np.zeros(len(directions), bool)
+        if polytope.dimension <= _PIVOTED and self._profile.solver == "highs":
+            lengths = np.abs(directions).max(axis=1)
+            lengths[lengths == 0] = 1.0
+            points, bounds, found = by_pivoting(polytope, directions / lengths[:, None], radius)
+            bounds *= lengths
+        if np.count_nonzero(found) < len(found):
+            if (others := self.points(polytope, directions[~found])) is None:
+                return None
+            points[~found], bounds[~found] = others, polytope.ceilings(directions[~found], others, radius)
+        return points, bounds
 
     def values(self, polytope: Polytope, directions: Array) -> Array:
         """The maximum along each direction (the last axis) over a polytope that is not empty."""

@@ -24,6 +24,7 @@ def model():
 
 def test_the_slots_hold_what_the_properties_give(model):
     assert [internals.value_of(part) for part in (model.x, model.y, model.p[1])] == [3, None, 6]
+    assert internals.values_in([model.x, model.y, model.p[1]]) == [3, None, 6]
     assert internals.expression_of(model.row) is model.row.expr
     assert internals.stated_bounds(model.x)[0] == 0 and internals.stated_bounds(model.x)[1] is model.p[1]
     assert (internals.is_fixed(model.x), internals.is_active(model.row)) == (False, True)
@@ -38,7 +39,9 @@ def test_the_slots_hold_what_the_properties_give(model):
 )
 def test_each_change_to_a_var_shows_in_its_state(model, change):
     before = [slot(model.y) for slot in internals.VARIABLE_STATE]
+    assert not internals.restricted_among([model.y])
     change(model.y)
+    assert len(internals.restricted_among([model.y])) == 1
     assert sum(slot(model.y) is not was for slot, was in zip(internals.VARIABLE_STATE, before, strict=True)) == 1
 
 

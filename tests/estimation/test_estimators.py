@@ -104,6 +104,7 @@ def test_a_plant_outside_the_set_is_noticed(kind):
 
 def test_a_solver_that_stops_short_loses_no_parameter(monkeypatch):
     exact = Supports.points
+    monkeypatch.setattr("ampc_pyomo.solvers.supports._PIVOTED", 0)
     monkeypatch.setattr(Supports, "points", lambda *given: 0.999 * exact(*given))
     case = random_case(0, parameters=2, disturbed=False)
     for polytope, _, _ in replay(case, "set_membership", np.array([1.0, -1.0]), 6):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ampc_pyomo import simulate
+from ampc_pyomo.fast_path import nearest_point
 from ampc_pyomo.fast_path.nearest_point import NearestPoint, on_faces
 from ampc_pyomo.solvers.backends.choice import backend_for
 from ampc_pyomo.solvers.profile import Profile, Solvers
@@ -21,11 +22,15 @@ def polyhedron(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_of_all_active_sets_only_the_true_one_is_accepted(seed, capfd):
+def test_of_all_active_sets_only_the_true_one_is_accepted(seed, capfd, monkeypatch):
     rows, sides = polyhedron(seed)
     sets = [np.array(chosen) for count in (1, 2, 3, 4) for chosen in combinations(range(7), count)]
     accepted = [t for active in sets if (t := on_faces(rows, sides, active)) is not None]
     assert len(accepted) == 1
+    unaided = NearestPoint(lambda program: Solution(Outcome.FAILED), "highs")
+    mended = [t for guess in sets if (t := unaided.solve(rows, sides, 1.0, guess).x) is not None]
+    assert len(mended) > 7 and np.array(mended) == pytest.approx(np.array(accepted * len(mended)), abs=1e-10)
+    monkeypatch.setattr(nearest_point, "_EXCHANGES", 0)
     for name in ("highs", "daqp"):
         nearest = NearestPoint(backend_for(Profile(name, name)), name).solve(rows, sides, 1.0)
         assert accepted[0] == pytest.approx(nearest.x, abs=1e-10)
@@ -38,7 +43,8 @@ def test_a_solvers_wrong_point_is_refused(answer):
     assert liar.solve(np.eye(2), -np.ones(2), 1.0).outcome == Outcome.FAILED
 
 
-def test_the_last_active_set_spares_the_solver_and_changes_no_input():
+def test_the_last_active_set_spares_the_solver_and_changes_no_input(monkeypatch):
+    monkeypatch.setattr(nearest_point, "_EXCHANGES", 0)
     case = tank(settings={"method": "adaptive"}, simulation={"setpoints": {0: {"x2": 9}}, "steps": 12})
     controller, routes = case.controller(), []
     result = simulate(case, controller, on_step=lambda *_: routes.append(controller._planner.solver.route))

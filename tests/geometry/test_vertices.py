@@ -77,3 +77,15 @@ def test_projection_matches_a_general_optimiser(seed):
     inside = {"type": "ineq", "fun": lambda x: polytope.offsets - polytope.normals @ x}
     expected = minimize(lambda x: (x - point) @ (x - point), np.zeros(3), constraints=inside, tol=1e-12).x
     assert polytope.project(point) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-6])
+def test_a_polygon_from_a_point_inside_has_the_vertices_that_qhull_finds(size):
+    random, normals = np.random.default_rng(0), fixed_normals(2, diagonals=True)
+    for spread in (0.1, 0.1, 0.5, 0.9, 0.9):  # the wider ones have rows that are no edge
+        center, lengths = random.normal(size=2), random.uniform(0.5, 2, 8)
+        offsets = normals @ center + size * random.uniform(1 - spread, 1 + spread, 8)
+        polygon = Polytope(normals * lengths[:, None], offsets * lengths)
+        quick, usual = enumerate_vertices(polygon, inside=center), enumerate_vertices(polygon)
+        first = np.abs(quick - usual[0]).sum(axis=1).argmin()
+        assert np.roll(quick, -first, axis=0) == pytest.approx(usual, abs=1e-8 * size, rel=0)

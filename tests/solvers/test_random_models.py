@@ -35,6 +35,8 @@ def by_pyomos_highs(model, **options):
     results = pyo.SolverFactory("highs").solve(model, load_solutions=False, timelimit=20, options=options)
     if results.solver.termination_condition == Condition.infeasible:
         return None
+    if results.solver.termination_condition == Condition.unknown:  # its interior point may stall; Ipopt reads the .nl
+        results = pyo.SolverFactory("ampc_ipopt").solve(model, load_solutions=False)
     pyo.assert_optimal_termination(results)
     model.solutions.load_from(results)
     return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))

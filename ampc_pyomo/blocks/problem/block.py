@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, declare_custom_block
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.blocks.algebra import dot, indices, parameters, store, values_of
 from ampc_pyomo.blocks.problem.builder import TERMINAL, Builder, Frame, Part, TubePart
 from ampc_pyomo.blocks.problem.costs import EstimatedCost, Target, WorstCaseCost
@@ -68,15 +68,15 @@ class ProblemBlockData(BlockData):
         """Take new data: by storing its numbers where the structure allows, and else by reassembling."""
         old = getattr(self, "_stated", None)
         self.relax(False)
-        if old is None or old.frame is not data.frame or len(old.parts) != len(data.parts):
-            return self._assemble(data)
-        changes = [(was, now) for was, now in zip(old.parts, data.parts, strict=True) if was is not now]
-        if any(_outline(was) != _outline(now) for was, now in changes):
+        if old is None or old.frame is not data.frame or len(before := old.parts) != len(parts := data.parts):
             return self._assemble(data)
         numbers: dict[str, Any] = {"measured": data.state}
-        for _, part in changes:
-            for name, (values, pattern) in part.numbers().items():
-                numbers[name] = values if pattern is None else values[np.broadcast_to(pattern, values.shape)]
+        for was, now in zip(before, parts, strict=True):
+            if was is not now:
+                if _outline(was) != _outline(now):
+                    return self._assemble(data)
+                for name, (values, pattern) in now.numbers().items():
+                    numbers[name] = values if pattern is None else values.take(self._entries(name, pattern, values))
         self._edits.store(numbers)
         self._stated = data
 
@@ -124,7 +124,14 @@ class ProblemBlockData(BlockData):
     def builder(self) -> Builder:
         return self._builder
 
+    def _entries(self, name: str, pattern: np.ndarray, values: Array) -> Indices:
+        """Where the entries that a Param has stand among its flat values."""
+        if name not in self._patterns:
+            self._patterns[name] = np.flatnonzero(np.broadcast_to(pattern, values.shape))
+        return self._patterns[name]
+
     def _assemble(self, data: ProblemData) -> None:
+        self._patterns: dict[str, Indices] = {}
         with PauseGC():  # millions of small objects are made, and none is garbage
             self._declare(data)
 
@@ -215,4 +222,5 @@ def problem_block(data: ProblemData) -> Any:
 
 
 def _outline(part: Part) -> object:
-    return type(part), part.structure, [values.shape for values, _ in part.numbers().values()]
+    forms = [(values.shape, pattern is None or pattern.tobytes()) for values, pattern in part.numbers().values()]
+    return type(part), part.structure, forms

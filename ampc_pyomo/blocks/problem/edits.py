@@ -41,10 +41,9 @@ class Edits:
 
     def store(self, numbers: dict[str, ArrayLike]) -> None:
         """Give the block's Params new values; or give none, if that would overwrite one that the user set."""
-        for name in numbers:
-            self._refuse_numbers(name)
-        for name, values in numbers.items():
-            store(param := self._block.component(name), values)
+        params = [self._refuse_numbers(name) for name in numbers]
+        for param, (name, values) in zip(params, numbers.items(), strict=True):
+            store(param, values)
             self._numbers[name] = _values(param)
 
     def before_reassembly(self) -> None:
@@ -91,12 +90,14 @@ class Edits:
                 rows[index].deactivate()
             rows.rewritten = []
 
-    def _refuse_numbers(self, name: str) -> None:
+    def _refuse_numbers(self, name: str) -> Any:
+        """The Param of this name, unless the user has set it."""
         param, stored = self._block.component(name), self._numbers[name]
         if (present := _values(param)) is not stored and not np.array_equal(present, stored, equal_nan=True):
             store(param, stored)
             cure = "state what you want with a Param and a Constraint or cost of your own"
             raise InputError(param.name, f"is set by the controller, so your change is undone; {cure}")
+        return param
 
 
 def _values(param: Any) -> Array:

@@ -15,6 +15,7 @@ from ampc_pyomo.blocks.pyomo_internals import (
     is_active,
     is_fixed,
     members_of,
+    restricted_among,
     stated_bounds,
     switchable_components,
     value_of,
@@ -175,27 +176,28 @@ class CompiledModel:
         return outline + foreign, counts, foreign
 
     def _read_bounds(self) -> None:
-        state: list[Any] = []
+        special = restricted_among(self.variables)
+        state: list[Any] = [None, *special]
         for slot in VARIABLE_STATE:
-            state += map(slot, self.variables)
-        if not state or not _identical(state, self._variable_state):
-            discrete = [v for v in self.variables if not v.fixed and not v.is_continuous()]
+            state += map(slot, special)
+        if not _identical(state, self._variable_state):
+            discrete = [v for v in special if not v.fixed and not v.is_continuous()]
             if discrete and not self._partly:
                 raise NotQuadraticError(discrete[0].name, "is not continuous")
             self._discrete = bool(discrete)
-            self._pinned = [v for v in self.variables if v.fixed] + self._terms.frozen
-            self._moving = [v for v in self.variables if not _has_plain_bounds(v)]
+            self._pinned = [v for v in special if v.fixed] + self._terms.frozen
+            self._moving = [v for v in special if not _has_plain_bounds(v)]
             self._variable_state, self._moving_state = state, [np.nan]
         moving_state = [*map(value_of, self._pinned), *map(_bounds, self._moving)]
         if moving_state != self._moving_state:
-            pairs = [(v.value, v.value) if v.fixed else _bounds(v) for v in self.variables]
+            pairs = [(v.value, v.value) if v.fixed else _bounds(v) for v in special]
             require_values(self._pinned)
-            bounds = np.array(pairs, dtype=float).reshape(-1, 2).T
-            free = np.isnan(bounds).all(axis=0).tolist()
-            self.restricted = [
-                v for v, is_free in zip(self.variables, free, strict=True) if not is_free or v.is_integer()
-            ]
-            self._bounds, self._moving_state = tuple(np.where(np.isnan(bounds), _OPEN, bounds)), moving_state
+            stated = np.array(pairs, dtype=float).reshape(-1, 2).T
+            free = np.isnan(stated).all(axis=0).tolist()
+            self.restricted = [v for v, is_free in zip(special, free, strict=True) if not is_free or v.is_integer()]
+            bounds = np.repeat(_OPEN, len(self.variables), axis=1)
+            bounds[:, self.columns(special)] = np.where(np.isnan(stated), _OPEN, stated)
+            self._bounds, self._moving_state = tuple(bounds), moving_state
 
 
 def _bounds(variable: Any) -> tuple[Any, Any]:

@@ -1,7 +1,7 @@
 """Vectors and sparse matrices that follow a model's mutable Params."""
 
-from itertools import chain
-from operator import is_
+from copy import copy
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.blocks.watched import WatchedParam
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.compiler.terms import is_bare
+
+_REMEMBERED = 8  # sets of Params that change together; a closed loop has few
 
 
 class Numbers:
@@ -31,22 +33,47 @@ class Numbers:
         column = {key: k for k, key in enumerate(map(id, members), start=1)}
         place[used] = [column[key] for key in map(id, self._used)]
         self._map = sparse.csr_array((factor, (slot, place[source])), shape=(size, len(column) + 1))
-        self._finite = finite
-        self._values: list[float] = []
-        self._arrays: list[Array] = []
-        self._numbers = np.full(size, np.nan)
+        self._finite = size if finite is None else finite
+        ends = accumulate([1, len(self._loose), *(len(param.members) for param in self._watched)])
+        self._spans = [slice(*pair) for pair in pairwise(ends)]
+        self._sources, self._seen = np.ones(len(column) + 1), list[Any]([None] * len(self._spans))
+        self._parts: dict[tuple[int, ...], tuple[Indices, sparse.csr_array] | None] = {}
+        self._numbers: Array | None = None
 
     def refresh(self) -> Array:
         """The vector, which is the same object for as long as its numbers stand."""
-        values, arrays = [1.0, *map(_number, self._loose)], [param.numbers() for param in self._watched]
-        if values != self._values or not all(map(is_, arrays, self._arrays)):
-            numbers = self._map @ np.concatenate([values, *arrays])
-            if not np.isfinite(numbers).all() and (np.isnan(numbers).any() or np.isinf(numbers[: self._finite]).any()):
-                raise _refusal(self._used)
-            self._values, self._arrays = values, arrays
-            if (numbers != self._numbers).any():
-                self._numbers = numbers
+        loose, seen, old = list(map(_number, self._loose)), self._seen, self._numbers
+        present = [seen[0] if loose == seen[0] else loose, *[param.numbers() for param in self._watched]]
+        changed = tuple([k for k, values in enumerate(present) if values is not seen[k]])
+        if old is not None and not changed:
+            return old
+        self._numbers = None  # until they are known to be sound
+        for k in changed:
+            self._sources[self._spans[k]] = present[k]
+        self._seen = present
+        if old is None or (part := self._part(changed)) is None:
+            fresh = numbers = self._map @ self._sources
+            stand = old is not None and not np.count_nonzero(fresh != old)
+        else:
+            numbers, fresh = old.copy(), part[1] @ self._sources
+            stand = not np.count_nonzero(fresh != old[part[0]])
+            numbers[part[0]] = fresh
+        if np.count_nonzero(np.isfinite(fresh)) < len(fresh) and (
+            np.isnan(numbers).any() or np.isinf(numbers[: self._finite]).any()
+        ):
+            raise _refusal(self._used)
+        self._numbers = old if old is not None and stand else numbers
         return self._numbers
+
+    def _part(self, changed: tuple[int, ...]) -> tuple[Indices, sparse.csr_array] | None:
+        """The entries that these sources act on, and their rows of the map; None where the whole is as quick."""
+        if changed not in self._parts and len(self._parts) < _REMEMBERED:
+            acting = np.zeros(len(self._sources))
+            for k in changed:
+                acting[self._spans[k]] = 1.0
+            slots = np.flatnonzero(abs(self._map) @ acting)
+            self._parts[changed] = (slots, self._map[slots]) if 4 * len(slots) < self._map.shape[0] else None
+        return self._parts.get(changed)
 
 
 class Matrix:
@@ -63,17 +90,14 @@ class Matrix:
     ) -> None:
         keys, slot = np.unique(row * shape[1] + column, return_inverse=True)
         rows, columns = np.divmod(keys, max(shape[1], 1))
-        self._pattern = (
-            columns.astype(np.int32),
-            np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32),
-        )
-        self._entries, self._shape = Numbers(slot, source, factor, len(keys), sources), shape
-        self._data: Array | None = None
+        pattern = columns.astype(np.int32), np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32)
+        self._entries = Numbers(slot, source, factor, len(keys), sources)
+        self._matrix = sparse.csr_array((np.zeros(len(keys)), *pattern), shape=shape)
 
     def refresh(self) -> sparse.csr_array:
-        data = self._entries.refresh()
-        if data is not self._data:
-            self._data, self._matrix = data, sparse.csr_array((data, *self._pattern), shape=self._shape)
+        if (data := self._entries.refresh()) is not self._matrix.data:
+            self._matrix = copy(self._matrix)  # a new array would check the pattern again
+            self._matrix.data = data
         return self._matrix
 
 
