@@ -46,3 +46,15 @@ def assert_safe(result):
     assert result.max_violation == 0
     assert result.parameters_kept
     assert set(result.statuses) == {"optimal"}
+
+
+def sensed_tank(simulation=None, settings=None, limits=None, **plant):
+    """The tank with one noisy sensor, on x2, and at rest until its setpoint moves."""
+    described = {"measured": ["x2"], "noise": [0.05], "disturbance": [0.01, 0.01]} | plant
+    return tank(limits, settings, {"x0": [0, 0], "setpoints": {0: {"x2": 2}}} | (simulation or {}), **described)
+
+
+def settled(result, name, step=None):
+    """The mean of a true signal over the ten steps before ``step``."""
+    step = result.steps if step is None else step
+    return result.signal(name)[step - 10 : step].mean()

@@ -9,62 +9,6 @@ import pytest
 import ampc_pyomo
 from tests.released.listing import DEEPER, find, is_ours
 
-# Calls that still lack a parameter. One that is mended must leave this list.
-UNDOCUMENTED = """
-Case
-Case.solvers
-Controller
-Controller.block
-Controller.covers
-Controller.export
-Controller.load
-Controller.reset
-Controller.save
-Controller.solve
-Controller.step
-ControllerSettings
-ControllerSettings.matrices
-Family
-Family.at
-Family.rescaled
-Family.shrunk
-InequalitySolver
-Limits.check_operating_point
-Limits.rows
-MatrixInequality
-MixedLimit
-Move
-Parameter
-ParameterSet
-ParameterSet.ball
-ParameterSet.box
-ParameterSet.contains
-ParameterSet.from_unit
-ParameterSet.hull
-ParameterSet.narrowed
-ParameterSet.to_unit
-Plant
-Plant.advance
-Plant.signal
-Plant.transition
-Result
-Result.signal
-Simulation
-Simulation.check
-Simulation.draw
-Simulation.start
-Solvers
-compare
-cost_bound_matrix
-export_model
-from_state_space
-identify
-load_case
-save_case
-simulate
-verify
-"""
-
 
 def parameters(call):
     try:
@@ -94,12 +38,9 @@ def public_calls():
 
 
 CALLS = {name: call for name, call in public_calls() if parameters(call)}
-PENDING = pytest.mark.xfail(strict=True, reason="listed as undocumented")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[PENDING] * (name in UNDOCUMENTED.split())) for name in CALLS]
-)
+@pytest.mark.parametrize("name", CALLS)
 def test_every_parameter_is_documented(name):
     call = CALLS[name]
     # A subclass that adds no constructor takes its parent's arguments.

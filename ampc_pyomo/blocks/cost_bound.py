@@ -106,7 +106,11 @@ def update_cost_bound(block: Any, family: Family, plan: Array | None = None, cei
 
 
 def cost_bound_matrix(block: Any) -> Array:
-    """The present value of W."""
+    """The present value of W.
+
+    Args:
+        block: One that ``cost_bound_block`` made, once it is solved.
+    """
     return symmetric(values_of(block.W))
 
 

@@ -3,7 +3,7 @@
 version: 1
 
 plant:
-  states: [water, wall]            # all states are measured
+  states: [water, wall]
   inputs: [heater]
   units: {water: °C, wall: °C, heater: kW, time: s}
   sample_time: 10
@@ -30,8 +30,13 @@ plant:
       heat loss: [-0.2, 0.2]
 
   disturbance: {water: 0.02, wall: 0.02}   # the most that anything else moves a state in one step
-  # noise: {water: 0.01}           # the largest measurement error
   # delay: 1                       # samples before an input acts
+
+  # measured: [water]              # the states or outputs that have a sensor; by default every state
+  # noise: {water: 0.05}           # each sensor's largest error
+  # start_bounds: {wall: [40, 55]} # where unmeasured states can be at the start; by default they are at rest
+  # loads:                         # outside signals, with the largest change per step; measured ones are fed forward
+  #   draw: {range: [-1, 1], rate: 0.1, measured: false, B: {water: -0.1}}
 
 limits:                            # [low, high], with null for an open side
   water: [null, 68]
@@ -41,8 +46,10 @@ limits:                            # [low, high], with null for an open side
 
 controller:
   horizon: 10
-  Q: {water: 1}                    # weights on the squared deviations of the states
+  Q: {water: 1}                    # weights on the squared deviations of states or outputs
   R: {heater: 0.1}                 # and of the inputs
+  # move_suppression: {heater: 1}  # and on the inputs' changes; with it, R may be left out
+  # guarantee: look_ahead          # where the limits cannot be promised for ever
 
 simulation:                        # the plant on which ampc run tries the controller
   x0: {water: 50, wall: 44}
@@ -51,3 +58,4 @@ simulation:                        # the plant on which ampc run tries the contr
   setpoints:                       # from each step on
     20: {water: 66}
     40: {water: 58}
+  # loads: {30: {draw: 0.8}}

@@ -1,6 +1,9 @@
 """Printing. Everything goes through ``Text``, so that users' names are never read as markup."""
 
-from collections.abc import Iterable, Sequence
+import logging
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 
 # A pipe or a file has no width of its own, and lines that are not broken can be searched.
 _UNBROKEN = 200
+_PATIENCE = 5.0  # seconds of silence before a line of progress
 
 
 def say(message: str, style: str = "") -> None:
@@ -31,6 +35,33 @@ def progress() -> Progress:
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     return Progress(*columns, TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal)
+
+
+class _News(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno > logging.INFO:
+            complain("warning", record.getMessage())
+        elif time.monotonic() - self._last >= _PATIENCE:
+            Console(stderr=True).print(_text(record.getMessage(), "dim"), soft_wrap=True)
+            self._last = time.monotonic()
+
+
+@contextmanager
+def news_of_long_work() -> Iterator[None]:
+    """Print what the package logs of its progress, now and then, to standard error."""
+    logger, handler = logging.getLogger("ampc_pyomo"), _News()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> None:

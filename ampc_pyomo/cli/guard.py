@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ampc_pyomo.cli.console import complain
+from ampc_pyomo.cli.console import complain, news_of_long_work
 from ampc_pyomo.errors import AmpcError, InputError
 
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
@@ -34,7 +34,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(debug: bool = False, **arguments: Any) -> None:
         try:
-            with _plain_warnings(), _interrupt_on_sigterm():
+            with _plain_warnings(), news_of_long_work(), _interrupt_on_sigterm():
                 command(**arguments)
         except (typer.Exit, typer.Abort, typer.BadParameter, BrokenPipeError):
             raise

@@ -15,8 +15,8 @@ from ampc_pyomo.control.saved import SavedController, read_controller, write_con
 from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.control.start import Starter, fresh_memory
 from ampc_pyomo.control.stepper import Stepper
-from ampc_pyomo.control.switch import is_due, redesigned, switch, trying
-from ampc_pyomo.errors import ContradictionError, InfeasibleError, InputError
+from ampc_pyomo.control.switch import redesigned, trying, updated
+from ampc_pyomo.errors import ContradictionError, InputError
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.nonlinear.saved import with_model
@@ -113,10 +113,6 @@ class Controller:
         try:
             reading = self._stepper.reader.reading(x)
             memory, sample = self._read(reading, setpoint, applied, loads, manual, stepping=True)
-            if self.settings.redesign and memory.plan is not None and not sample.doubt and is_due(memory):
-                told = memory.setpoint, memory.preview, memory.manual
-                memory = redesigned(self._planner, replace(self._memory, input=memory.input))
-                memory = replace(memory, setpoint=told[0], preview=told[1], manual=told[2])
             move, self._memory = self._stepper.step(memory, sample)
         except BaseException as error:
             self._refused = self._refused.after(reading, error)
@@ -178,15 +174,8 @@ class Controller:
         memory, planner = self._memory, self._planner
         task = make_task(self.plant, limits, settings, self.solvers, memory.tube.sizes)
         starter = Starter(task, [type(memory.tube)])
-        start = next(starter.candidates())
         with trying(planner):
-            if start.tube.state_estimate(kept := start.tube.take_over(memory, start.first)) is None:
-                planner.solve(start.tube.problem(kept))
-            else:
-                try:
-                    kept = switch(planner, memory, start.tube, (fresh.first for fresh in starter.candidates()))
-                except InfeasibleError as error:
-                    raise InfeasibleError(f"the update is refused, and nothing has changed: {error}") from None
+            kept = updated(planner, memory, task, starter)
         refused = self._refused
         self._begin(settings, starter, fresh_memory(kept.tube, kept.first), planner)
         self._memory, self._refused = replace(kept, redesigned=1.0), refused
@@ -200,7 +189,7 @@ class Controller:
         old = self._memory
         if old.plan is not None:
             stated = self._planner.stated
-            self._memory = redesigned(self._planner, old)
+            self._memory = redesigned(self._planner, old, committed=True)
             if self._memory.design is old.design:
                 self._planner.solve(stated)
         return self._memory.design is not old.design
@@ -371,7 +360,7 @@ class Controller:
         self._start = self._memory = start
         self._refused = _NO_REFUSALS
         self._planner: Planner = planner or start.tube.planner(start)
-        self._stepper: Stepper = Stepper(starter, start, self._planner, settings.on_contradiction == "reset")
+        self._stepper: Stepper = Stepper(starter, start, self._planner, settings)
 
     def _saved(self, added: list[str]) -> SavedController:
         tube = self._memory.tube

@@ -9,6 +9,7 @@ from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.tubes.homothetic.tube import Homothetic
 from ampc_pyomo.tubes.linearised.tube import Linearised, Nmpc
+from ampc_pyomo.tubes.look_ahead.tube import LookAhead
 from ampc_pyomo.tubes.nominal.tube import Nominal, NominalEstimated
 from ampc_pyomo.tubes.output_feedback.tube import OutputTube
 from ampc_pyomo.tubes.protocol import Task, Tube
@@ -29,7 +30,9 @@ class Method:
 
 
 PARTS = {
-    "adaptive": Method((OutputTube, StateTube, StepResponse, Linearised), "set_membership", "estimate", updates=True),
+    "adaptive": Method(
+        (OutputTube, StateTube, LookAhead, StepResponse, Linearised), "set_membership", "estimate", updates=True
+    ),
     # Zhang & Shi's Algorithm 1, and the variant in their last remark.
     "zhang_shi": Method((ZhangShi,), "least_squares", "worst_case", updates=True),
     "zhang_shi_simplified": Method((ZhangShi,), "least_squares", "worst_case", updates=False),

@@ -128,7 +128,7 @@ def read_controller(path: str | Path) -> SavedController:
 def _form(tube: type[Tube]) -> Form:
     memory = Form(
         Memory,
-        *("tube", "step", "input", "setpoint", "preview", "manual", "suspended", "loads", "redesigned"),
+        *("tube", "step", "input", "setpoint", "preview", "manual", "suspended", "loads", "redesigned", "held_back"),
         first=tube.design_form,
         design=tube.design_form,
         knowledge=tube.knowledge_form,

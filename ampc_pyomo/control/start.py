@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
-from ampc_pyomo.errors import DesignError, NotApplicableError, SolverError
+from ampc_pyomo.errors import AmpcError, DesignError, NotApplicableError, SolverError
 from ampc_pyomo.solvers.program import Outcome, Solution
 from ampc_pyomo.tubes.planner import Planner
 from ampc_pyomo.tubes.protocol import Memory, Sample, Task, Tube
@@ -16,7 +16,7 @@ class Starter:
 
     def __init__(self, task: Task, tubes: Sequence[type[Tube]]) -> None:
         self._tried: list[Memory] = []
-        self._untried = _fresh_memories(task, suitable(task, tubes))
+        self._untried = _fresh_memories(task, suitable(task, tubes), tubes)
 
     def candidates(self) -> Iterator[Memory]:
         for number in count():
@@ -29,7 +29,7 @@ class Starter:
     def solve(self, planner: Planner, memory: Memory, sample: Sample) -> tuple[Memory, Solution]:
         """Solve P at the first sample; if the memory's design leaves it infeasible, take the first that does not."""
         solution = planner.solve(memory.tube.problem(memory))
-        if solution.outcome != Outcome.INFEASIBLE or memory.tube.is_hopeless(memory):
+        if solution.outcome != Outcome.INFEASIBLE or memory.manual or memory.tube.is_hopeless(memory):
             return memory, solution
         with suppress(DesignError, SolverError):
             for fresh in self.candidates():
@@ -54,7 +54,7 @@ def fresh_memory(tube: Tube, design: object) -> Memory:
     return Memory(tube, design, design, tube.prior())
 
 
-def _fresh_memories(task: Task, kinds: Sequence[type[Tube]]) -> Iterator[Memory]:
+def _fresh_memories(task: Task, kinds: Sequence[type[Tube]], others: Sequence[type[Tube]]) -> Iterator[Memory]:
     tubes, found = [kind(task) for kind in kinds], False
     if len(tubes) > 1:
         tubes.sort(key=lambda tube: tube.back_off())
@@ -63,4 +63,17 @@ def _fresh_memories(task: Task, kinds: Sequence[type[Tube]]) -> Iterator[Memory]
             found = True
             yield fresh_memory(tube, design)
     if not found:
-        raise tubes[0].refusal()
+        refusal = tubes[0].refusal()
+        if isinstance(refusal, DesignError) and "look_ahead" not in str(refusal) and _looks_ahead(task, others):
+            offer = "Or set controller.guarantee to look_ahead, which has a design and promises only the next samples"
+            raise DesignError(f"{str(refusal).rstrip('.')}. {offer}")
+        raise refusal
+
+
+def _looks_ahead(task: Task, kinds: Sequence[type[Tube]]) -> bool:
+    """Whether the weaker guarantee has a design."""
+    if task.guarantee == "always":
+        with suppress(AmpcError):
+            weaker = replace(task, guarantee="look_ahead")
+            return any(any(kind(weaker).designs()) for kind in suitable(weaker, kinds))
+    return False

@@ -9,7 +9,9 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.control.actuators import Actuators
 from ampc_pyomo.control.move import Move, Status
 from ampc_pyomo.control.samples import SampleReader
+from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.control.start import Starter
+from ampc_pyomo.control.switch import redesigned_if_due
 from ampc_pyomo.errors import ContradictionError, InfeasibleError, SolverError
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.solvers.program import Outcome, Solution
@@ -18,11 +20,12 @@ from ampc_pyomo.tubes.protocol import Memory, Plan, Sample
 
 
 class Stepper:
-    """Makes the moves for one set of limits and settings. ``resets`` says whether a contradiction is survived."""
+    """Makes the moves for one set of limits and settings."""
 
-    def __init__(self, starter: Starter, start: Memory, planner: Planner, resets: bool) -> None:
+    def __init__(self, starter: Starter, start: Memory, planner: Planner, settings: ControllerSettings) -> None:
         task, sizes = start.tube.task, start.tube.sizes
-        self._starter, self._planner, self._resets = starter, planner, resets
+        self._starter, self._planner = starter, planner
+        self._resets, self._redesigns = settings.on_contradiction == "reset", settings.redesign
         self._plant, self._solver_name = task.plant, task.solvers.problem.name
         self.reader = SampleReader(task.plant, sizes)
         input_sizes = sizes[len(task.plant.variables) :][: len(task.plant.inputs)]
@@ -34,6 +37,8 @@ class Stepper:
         interruption = self._interruption(memory, sample)
         if interruption or (contradiction and not memory.step):
             memory = replace(memory, suspended=True)
+        elif self._redesigns:
+            memory = redesigned_if_due(self._planner, memory)
         if memory.step:
             solution = self._planner.solve(memory.tube.problem(memory))
         else:

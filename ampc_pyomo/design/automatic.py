@@ -13,6 +13,7 @@ from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.room import MOST_ROOM, room_block
 from ampc_pyomo.design.candidates import Gains
 from ampc_pyomo.design.diagnosis import ROOMY, Outcome, explain
+from ampc_pyomo.design.exact_faces import with_exact_faces
 from ampc_pyomo.design.memory import bytes_available, bytes_expected, bytes_needed
 from ampc_pyomo.design.screening import room_ceiling
 from ampc_pyomo.design.shape_search import Attempt, ShapeSearch
@@ -97,8 +98,16 @@ class TubeSearch:
                 if thorough and best and self._outcome.room < ROOMY and (attempt := self._best_shape(K, _THOROUGH)):
                     yield from self._if_sound(K, attempt)
 
-    def refusal(self) -> DesignError | SolverError:
-        """Why there is no design, and a smaller uncertainty at which one was found."""
+    @property
+    def room(self) -> float:
+        """The factor by which the disturbance could grow, for the best tube so far; 0 if none contracts."""
+        return self._outcome.room
+
+    def refusal(self, tries_gains: bool = True) -> DesignError | SolverError:
+        """Why there is no design, and a smaller uncertainty at which one was found.
+
+        ``tries_gains`` says whether the method, given no gain, would try several.
+        """
         outcome = self._outcome
         if outcome.K is not None and 0 < outcome.ceiling.room < _HOPELESS:
             self._measure(outcome.K)
@@ -110,7 +119,7 @@ class TubeSearch:
             )
         if self._failure is not None and outcome.rate == np.inf:
             return self._failure
-        given = "" if self._K is None else "; or leave controller.K out to have other gains tried"
+        given = "" if self._K is None or not tries_gains else "; or leave controller.K out to have other gains tried"
         return DesignError(explain(self._plant, self._family, outcome, self._trial) + given)
 
     def _trial(self, plant: ScaledPlant, family: Family, near: Array | None) -> Outcome:
@@ -163,6 +172,8 @@ class TubeSearch:
                     best, stalls = attempt, 0
                 elif (stalls := stalls + 1) == 2 + (best.rate >= 1):
                     break
+            if best is not None and self._plant.errors and len(self._family.A) == 1:
+                best = with_exact_faces(search, self._plant, K, best, self._solvers.lp)
         return best
 
     def _if_sound(self, K: Array, attempt: Attempt) -> Iterator[TubeDesign]:

@@ -25,7 +25,7 @@ def slowest_pole(family: Family, K: Array) -> float:
     return spectral_radius(affine(family.A + family.B @ K, probes(family)))
 
 
-def _require_stabilising(family: Family, K: Array) -> None:
+def require_stabilising(family: Family, K: Array) -> None:
     if (pole := slowest_pole(family, K)) >= 1:
         raise InputError(
             "controller.K",
@@ -54,7 +54,7 @@ class Gains:
         """The user's gain alone; else the one for Q and R, then ones that favour the limits or contraction."""
         family = self._family
         if self._given is not None:
-            _require_stabilising(family, self._given)
+            require_stabilising(family, self._given)
             yield self._given
             return
         if (first := self._for_weights(plant.Q, plant.R)) is None:

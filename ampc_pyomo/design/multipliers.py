@@ -11,7 +11,8 @@ from ampc_pyomo.plant.family import Family, affine
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.solvers.repeated_lp import RepeatedLp
 
-# A residual of H V that the limits' back-off absorbs over any horizon, and one beyond a solver's honest error.
+# A residual of H V that the limits' back-off absorbs over any horizon, and one beyond a solver's honest error
+# on a target of unit size.
 _NEGLIGIBLE, _GROSS = 1e-11, 1e-5
 
 
@@ -26,7 +27,7 @@ class Multipliers:
         """H ≥ 0 with H V = targets, for any stack of rows."""
         flat = targets.reshape(-1, 1, self._shape.shape[1])
         H = self._sweep(self._plain, flat)
-        H += self._repair(flat[:, 0] - H @ self._shape)
+        H += self._repair(flat[:, 0] - H @ self._shape, flat)
         return H.reshape(*targets.shape[:-1], len(self._shape))
 
     def of_successors(self, rows: Array, family: Family, K: Array) -> Array:
@@ -44,8 +45,8 @@ class Multipliers:
         H = self._sweep(self._affine, targets).reshape(len(rows), -1, 2, len(self._shape))
         images = H @ self._shape
         slopes = targets[:, 1:] - (images[:, :, 0] - images[:, :, 1]) / 2
-        H += self._repair(np.stack([slopes, -slopes], axis=2))
-        H[:, 0] += self._repair(targets[:, 0] - images.mean(axis=2).sum(axis=1))[:, None]
+        H += self._repair(np.stack([slopes, -slopes], axis=2), targets)
+        H[:, 0] += self._repair(targets[:, 0] - images.mean(axis=2).sum(axis=1), targets)[:, None]
         return H.transpose(1, 2, 0, 3)
 
     @cached_property
@@ -63,9 +64,9 @@ class Multipliers:
             H[k] = found
         return np.where(H > 1e-13, H, 0.0) * sizes[:, None]
 
-    def _repair(self, residuals: Array) -> Array:
+    def _repair(self, residuals: Array, targets: Array) -> Array:
         """Multipliers for what the solver's tolerance left over, made from those of the axes."""
-        if np.abs(residuals).max(initial=0.0) > _GROSS:
+        if np.abs(residuals).max(initial=0.0) > _GROSS * np.abs(targets).max(initial=1.0):
             raise SolverError(f"{self._profile.name}'s multipliers are inexact; choose another for the role lp")
         residuals = np.where(np.abs(residuals) > _NEGLIGIBLE, residuals, 0.0)
         if not residuals.any():

@@ -7,6 +7,7 @@ whose slack costs most at the limits. Shapes are symmetric, V = [W; −W], which
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Profile
 
 _MAX_POLYGON = 16  # pairs of faces for one oscillating mode
+_RESCALINGS = 5  # multipliers of least row sum are the best ones once every offset is 1
 _SAME_DIRECTION = 1e-3  # as the sine of an angle
 
 
@@ -34,6 +36,18 @@ class Attempt:
     successors: Array
     rate: float
     usage: float
+
+
+class _Measure(NamedTuple):
+    """An attempt before it is scaled: its multipliers, as they act on offsets too, and each limit's share of those."""
+
+    attempt: Attempt
+    H: Array
+    growth: Array
+    pace: float
+    offsets: Array
+    on_limits: Array
+    usage: Array
 
 
 def magnitude_rows(plant: ScaledPlant, K: Array) -> tuple[Array, Array, Array]:
@@ -56,13 +70,13 @@ class ShapeSearch:
         self._Φ = family.A + family.B @ K
         self._central = affine(self._Φ, family.center)
         self._central_rate = spectral_radius(self._central)
-        self._push = self._typical_push()
+        self.push = self._typical_push()
         self._magnitudes, _, self._error_gain = magnitude_rows(plant, K)
         limits = plant.limits
         self._limit_rows = (limits.F + limits.G @ K)[limits.hard]
         self._room = limits.room[limits.hard]
         # Rows are compared, and first scaled, on the ellipsoid that the typical disturbance reaches.
-        pushes = np.diag(self._push) if plant.channels is None else plant.channels * self._push
+        pushes = np.diag(self.push) if plant.channels is None else plant.channels * self.push
         spread = lyapunov(self._central.T / np.sqrt((1 + self._central_rate) / 2), pushes @ pushes.T)
         self._metric = np.linalg.cholesky(spread + 1e-14 * spread.trace() * np.eye(len(spread)))
 
@@ -73,21 +87,10 @@ class ShapeSearch:
         rows = self._distinct(np.vstack([kept, modes]), 1e-9)
         rows = rows / np.linalg.norm(rows @ self._metric, axis=1, keepdims=True)
         for number in range(most_rounds):
-            multipliers = Multipliers(np.vstack([rows, -rows]), self._profile)
-            H = multipliers.of_successors(rows, self._family, self._K)
-            magnitudes = _folded(multipliers.of_rows(self._magnitudes))
-            growth = _folded(H)
-            exposure = self._plant.exposure(rows)
-            growth[0] += exposure @ self._error_gain @ magnitudes
-            rate, push = growth_rate(growth), exposure @ self._push
-            pace = max(1.0, rate + 0.05 * (1 - self._central_rate))
-            offsets = fixed_point(growth, push, pace)
-            scales = fixed_point(growth, push, rate + 0.25 * (1 - rate)) if rate < 1 else offsets
-            if offsets is None or scales is None:
+            if (measured := self._measured(rows)) is None:
                 return
-            on_limits = _folded(multipliers.of_rows(self._limit_rows)) / self._room[:, None]
-            usage = on_limits @ offsets if len(on_limits) else offsets[:n] / np.abs(rows[:n]).sum(axis=1)
-            yield _attempt(rows, H, scales, rate, float(usage.max()))
+            attempt, H, growth, pace, offsets, on_limits, usage = measured
+            yield attempt
 
             # How much each offset adds to the tightest limits, through all later steps.
             tightest = (usage / usage.max()) ** 4 @ on_limits if len(on_limits) else np.zeros(len(rows))
@@ -99,6 +102,35 @@ class ShapeSearch:
             count = min(most_rows // 2 - len(rows), max(2, len(rows) // 3)) if number else 0
             if count > 0:
                 rows = np.vstack([rows, self._best_pre_images(rows, sizes, influence, pace, count)])
+
+    def settled(self, rows: Array) -> tuple[Attempt, Array] | None:
+        """The attempt with just these rows, and the rows over their least offsets under the typical disturbance."""
+        rows = self._distinct(rows, 1e-9)
+        measured = None
+        for _ in range(_RESCALINGS):
+            if (measured := self._measured(rows)) is None:
+                return None
+            rows = rows / measured.offsets[:, None]
+            if np.allclose(measured.offsets, 1.0, atol=0.01):
+                break
+        return None if measured is None else (measured.attempt, rows)
+
+    def _measured(self, rows: Array) -> _Measure | None:
+        multipliers, n = Multipliers(np.vstack([rows, -rows]), self._profile), len(self._central)
+        H = multipliers.of_successors(rows, self._family, self._K)
+        magnitudes = _folded(multipliers.of_rows(self._magnitudes))
+        growth = _folded(H)
+        exposure = self._plant.exposure(rows)
+        growth[0] += exposure @ self._error_gain @ magnitudes
+        rate, push = growth_rate(growth), exposure @ self.push
+        pace = max(1.0, rate + 0.05 * (1 - self._central_rate))
+        offsets = fixed_point(growth, push, pace)
+        scales = fixed_point(growth, push, rate + 0.25 * (1 - rate)) if rate < 1 else offsets
+        if offsets is None or scales is None:
+            return None
+        on_limits = _folded(multipliers.of_rows(self._limit_rows)) / self._room[:, None]
+        usage = on_limits @ offsets if len(on_limits) else offsets[:n] / np.abs(rows[:n]).sum(axis=1)
+        return _Measure(_attempt(rows, H, scales, rate, float(usage.max())), H, growth, pace, offsets, on_limits, usage)
 
     def _predicted_modes(self) -> Array:
         """The modal rows of the plant without its past inputs, and of the loop closed around its predicted state."""
@@ -125,7 +157,7 @@ class ShapeSearch:
         error = self._error_gain @ multipliers.of_rows(self._magnitudes).sum(axis=1)
         exposure = self._plant.exposure(candidates)
         own = (successors.sum(axis=-1).max(axis=1).sum(axis=0) + exposure @ error) / pace
-        own += exposure @ self._push
+        own += exposure @ self.push
         order = np.argsort(-weights * (now - own), kind="stable")
         order = order[own[order] < (1 - 1e-4) * now[order]]
         return self._distinct(candidates[order] / own[order, None], _SAME_DIRECTION)[:count]

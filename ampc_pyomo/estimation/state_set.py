@@ -146,6 +146,10 @@ class SetFilter:
             return StateSet.box(low, high, len(theta[0]))
         return StateSet(center, slopes, _reduced(G, self._most), low, high)
 
+    def unread(self, predicted: StateSet, theta: Box) -> StateSet:
+        """The same where no sensor gave anything."""
+        return self.correct(predicted, np.full(len(self._noise), np.nan), theta)
+
     def cut(self, known: StateSet, states: Indices, low: Array, high: Array) -> StateSet:
         """The set with more bounds on some states."""
         lower, upper = known.low.copy(), known.high.copy()

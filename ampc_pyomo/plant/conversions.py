@@ -1,6 +1,6 @@
 """Plants from state-space objects and from lists of vertex models."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array, as_array
 from ampc_pyomo.errors import InputError
+from ampc_pyomo.plant.loads import Load
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.tolerances import ZERO
@@ -19,8 +20,16 @@ def from_state_space(system: Any, **fields: Any) -> Plant:
     Its time base and its names carry over, and the rows of C become ``outputs``.
 
     Args:
+        system: A ``control.StateSpace`` or a ``scipy.signal.StateSpace``, with D = 0.
         fields: Any other arguments of :class:`Plant`, which take the place of the system's own. A
-            continuous-time system needs ``sample_time``.
+            continuous-time system needs ``sample_time``. ``measured`` may name its outputs. An input of the system
+            that ``loads`` names becomes that load, and gives it its column ``B``.
+
+    Returns:
+        The plant.
+
+    Raises:
+        InputError: The system is of another kind, or a field does not fit it.
 
     >>> from scipy.signal import StateSpace
     >>> from_state_space(StateSpace(-1, 1, 1, 0), sample_time=0.1, states=["level"])
@@ -39,6 +48,12 @@ def from_vertex_models(models: Iterable[Any], **fields: Any) -> Plant:
         models: Pairs ``(A, B)``, in discrete time unless ``time="continuous"``, or state-space objects.
         fields: Any other arguments of :class:`Plant`.
 
+    Returns:
+        The plant, with its parameters and their set.
+
+    Raises:
+        InputError: The models differ in anything but A and B.
+
     >>> from_vertex_models([([[0.8]], [[1.0]]), ([[0.9]], [[1.0]])]).parameter_set
     ParameterSet(A[x1,x1] in [0.8, 0.9])
     """
@@ -50,6 +65,8 @@ def from_vertex_models(models: Iterable[Any], **fields: Any) -> Plant:
         raise InputError("models", "give a list of (A, B) pairs or of state-space objects")
     first, *others = plants = [_vertex(model, f"models[{i}]", fields) for i, model in enumerate(models)]
     for index, plant in enumerate(others, 1):
+        if not np.array_equal(plant.load_terms, first.load_terms):
+            raise InputError(f"models[{index}]", "differs from the first in a load's column; state that as a Parameter")
         for kind in ("states", "inputs", "time", "sample_time", "outputs"):
             if not _same(getattr(plant, kind), getattr(first, kind)):
                 raise InputError(f"models[{index}]", f"differs from the first in its {kind}; make them agree")
@@ -96,7 +113,24 @@ def _plant(system: Any, where: str, fields: dict[str, Any]) -> Plant:
         own["outputs"] = {
             name: row for name, row in zip(labels, C, strict=True) if not np.array_equal(states.get(name, ()), row)
         }
-    return Plant(**(own | fields))
+    return Plant(**_with_loads(own | fields))
+
+
+def _with_loads(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields with those inputs that ``loads`` names moved there."""
+    inputs, loads = list(fields["inputs"]), fields.get("loads")
+    if not isinstance(loads, Mapping) or not (moved := [name for name in inputs if name in loads]):
+        return fields
+    B, loads = as_array(fields["B"], "plant.B", (len(fields["A"]), len(inputs)), "(states × inputs)"), dict(loads)
+    for name in moved:
+        load, column = loads[name], B[:, inputs.index(name)]
+        if not isinstance(load, Load | Mapping):
+            raise InputError(f"plant.loads.{name}", "give a Load, with its range")
+        if (load.B if isinstance(load, Load) else load.get("B")) is not None:
+            raise InputError(f"plant.loads.{name}.B", "is the system's own column of that input; leave it out")
+        loads[name] = replace(load, B=column) if isinstance(load, Load) else {**load, "B": column}
+    kept = [name not in moved for name in inputs]
+    return fields | {"B": B[:, kept], "inputs": [name for name in inputs if name not in moved], "loads": loads}
 
 
 def _vertex(model: Any, where: str, fields: dict[str, Any]) -> Plant:

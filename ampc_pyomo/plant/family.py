@@ -11,7 +11,14 @@ from ampc_pyomo.arrays import Array
 class Family:
     """x⁺ = A(θ) x + B(θ) u + offset(θ), with the constant term first along each array's first axis.
 
-    θ lies in the hull of ``vertices``. Where these would be too many they are ``None``, and θ lies in the unit box.
+    Args:
+        A: (1 + parameters) × states × states.
+        B: (1 + parameters) × states × inputs.
+        offset: (1 + parameters) × states.
+        vertices: θ lies in the hull of these rows. Where they would be too many, None: θ then lies in the unit box.
+
+    >>> Family(np.array([[[0.5]], [[0.1]]]), np.ones((2, 1, 1)), np.zeros((2, 1)), None).at(np.ones(1))[0]
+    array([[0.6]])
     """
 
     A: Array
@@ -20,7 +27,11 @@ class Family:
     vertices: Array | None
 
     def at(self, theta: Array) -> tuple[Array, Array, Array]:
-        """A, B and the offset at one θ, or at each row of several."""
+        """A, B and the offset.
+
+        Args:
+            theta: One value per parameter, or a row of them for each of several plants.
+        """
         return affine(self.A, theta), affine(self.B, theta), affine(self.offset, theta)
 
     @property
@@ -29,11 +40,19 @@ class Family:
         return np.zeros(len(self.A) - 1) if self.vertices is None else self.vertices.mean(axis=0)
 
     def shrunk(self, factor: float) -> "Family":
-        """The family whose parameter set is ``factor`` times as wide, about its centre."""
+        """The family on a narrower parameter set with the same centre.
+
+        Args:
+            factor: The new width over the old.
+        """
         return self.rescaled((1 - factor) * self.center, np.full(len(self.center), factor))
 
     def rescaled(self, shift: Array, scale: Array) -> "Family":
-        """The family whose plant at θ is this one's at shift + scale · θ."""
+        """The family whose plant at θ is this one's at shift + scale · θ.
+
+        Args:
+            shift, scale: One value per parameter.
+        """
         A, B, offset = (
             np.concatenate([[affine(terms, shift)], (terms[1:].T * scale).T]) for terms in (self.A, self.B, self.offset)
         )

@@ -136,7 +136,9 @@ class Limits:
         """
         rows = self.rows(plant)
         excess = rows.excess(plant.x_operating, plant.u_operating, plant.u_operating)
-        for row in np.flatnonzero((excess > ZERO * abs(rows.bound)) & (rows.penalty == 0) & plant.rests):
+        terms = np.abs(rows.state) @ np.abs(plant.x_operating) + np.abs(rows.input) @ np.abs(plant.u_operating)
+        rounding = ZERO * abs(rows.bound) + 4 * np.spacing(terms)
+        for row in np.flatnonzero((excess > rounding) & (rows.penalty == 0) & plant.rests):
             which = "" if plant.operating_point.any() else "is zero unless given, and so "
             problem = f"{which}breaks the limit {rows.names[row]}; give an operating point within the limits"
             raise InputError("plant.operating_point", problem)

@@ -22,7 +22,15 @@ class ParameterSet:
     """The parameters θ = center + scale · t, for t in a polytope within the unit box.
 
     Build one with :meth:`ball`, :meth:`box` or :meth:`hull`. The polytope's first rows are the faces
-    of a box around it. ``radius`` and ``points`` keep the user's own description of a ball or a hull.
+    of a box around it.
+
+    Args:
+        center: The middle of each parameter's stated range, in the user's units.
+        scale: Half of each one's stated range.
+        polytope: Where t lies.
+        radius: The user's own description of a ball.
+        points: That of a hull, one vertex per row.
+        names: The parameters' names, in order.
 
     >>> ParameterSet.box([[2, 4], [-1, 1]]).contains([3.5, 0])
     True
@@ -37,7 +45,19 @@ class ParameterSet:
 
     @classmethod
     def ball(cls, radius: float, dimension: int, center: ArrayLike | None = None) -> "ParameterSet":
-        """‖θ − center‖ ≤ radius. Controllers guard against a polytope around it: in the plane, an octagon."""
+        """‖θ − center‖ ≤ radius. Controllers guard against a polytope around it: in the plane, an octagon.
+
+        Args:
+            radius: In the parameters' own units.
+            dimension: How many parameters there are.
+            center: One value per parameter; by default zeros.
+
+        Raises:
+            InputError: The radius is negative.
+
+        >>> ParameterSet.ball(1, 2).contains([0.8, 0.8])
+        False
+        """
         radius = float(as_array(radius, f"{FIELD}.radius", ()))
         if radius < 0:
             raise InputError(f"{FIELD}.radius", "is negative; give zero or more")
@@ -48,7 +68,17 @@ class ParameterSet:
 
     @classmethod
     def box(cls, bounds: Mapping[str, Sequence[float]] | ArrayLike) -> "ParameterSet":
-        """One ``[low, high]`` per parameter, in order or by name."""
+        """Each parameter in a range of its own.
+
+        Args:
+            bounds: One ``[low, high]`` per parameter, in order or by name, in its own units.
+
+        Raises:
+            InputError: A range is reversed or not finite.
+
+        >>> ParameterSet.box({"gain": [2, 4]})
+        ParameterSet(gain in [2, 4])
+        """
         named = isinstance(bounds, Mapping)
         ranges: dict[Any, Any] = dict(bounds) if named else dict(enumerate(bounds))  # type: ignore[arg-type]
         _check_dimension(len(ranges))
@@ -62,7 +92,17 @@ class ParameterSet:
 
     @classmethod
     def hull(cls, vertices: ArrayLike) -> "ParameterSet":
-        """The convex hull of some points, one per row."""
+        """The convex hull of some points.
+
+        Args:
+            vertices: Points × parameters, in the parameters' own units.
+
+        Raises:
+            InputError: The points are too many, or lie in a slanted plane.
+
+        >>> ParameterSet.hull([[0, 0], [1, 0], [0, 1]]).contains([0.6, 0.6])
+        False
+        """
         points = as_array(vertices, f"{FIELD}.vertices")
         if points.ndim != 2 or not 0 < len(points) <= MAX_VERTICES:
             raise InputError(f"{FIELD}.vertices", f"give from 1 to {MAX_VERTICES} rows, one per vertex")
@@ -79,18 +119,35 @@ class ParameterSet:
         return replace(box, polytope=polytope, points=points)
 
     def narrowed(self, polytope: Polytope) -> "ParameterSet":
-        """A subset, given in the unit coordinates t."""
+        """A subset.
+
+        Args:
+            polytope: Where the unit coordinates t lie. Its first rows are the faces of a box.
+        """
         return ParameterSet(self.center, self.scale, polytope, names=self.names)
 
     def to_unit(self, theta: Array) -> Array:
-        """The coordinates t of θ. A parameter that is known exactly gets 0."""
+        """The coordinates t of θ. A parameter that is known exactly gets 0.
+
+        Args:
+            theta: One value per parameter in the user's units, or a row of them per point.
+        """
         return (theta - self.center) / np.where(self.scale > 0, self.scale, np.inf)
 
     def from_unit(self, point: Array) -> Array:
+        """The parameters θ in the user's units.
+
+        Args:
+            point: The coordinates t, or a row of them per point.
+        """
         return self.center + self.scale * point
 
     def contains(self, theta: Mapping[str, float] | ArrayLike) -> bool:
-        """Whether θ, in the user's units, lies in the set."""
+        """Whether θ lies in the set, up to rounding.
+
+        Args:
+            theta: One value per parameter, in order or by name, in the user's units.
+        """
         point = by_name(theta, self.names or [f"#{i + 1}" for i in range(self.dimension)], "theta")
         known = self.scale == 0
         if not np.allclose(point[known], self.center[known], rtol=ZERO, atol=0):

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.cases.scenario import Scenario
-from ampc_pyomo.errors import InfeasibleError
+from ampc_pyomo.errors import DesignError, InfeasibleError
 from ampc_pyomo.plant.limits import Limits
 
 if TYPE_CHECKING:
@@ -28,8 +30,9 @@ class Operator:
         self._measured = {name: i for i, (name, load) in enumerate(case.plant.loads.items()) if load.measured}
         self.accepted: dict[int, Limits] = {}
         self.refused: dict[int, str] = {}
-        if self._updates:  # an earlier run may have left its last update in force
-            self._update(case.limits, case.settings)
+        for limits, settings in self._updates.values():  # an earlier run may have left one of them in force
+            if _in_force(controller, limits, settings) and not _in_force(controller, case.limits, case.settings):
+                self._update(case.limits, case.settings)
 
     def prepare(self, k: int, values: Array) -> tuple[Any, dict[str, Any]]:
         """Make any update that is due, and give the reading and the other arguments of step k."""
@@ -62,9 +65,21 @@ class Operator:
             self._update(*self._updates[due])
         except InfeasibleError as error:
             self.refused.setdefault(due, str(error))
+        except DesignError as error:  # waiting does not help
+            self.refused[due], self._waiting = str(error), None
         else:
             self.accepted[k], self._waiting = self._updates[due][0], None
 
     def _update(self, limits: Limits, settings: Any) -> None:
         own = self._controller.settings
         self._controller.update(limits, replace(settings, method=own.method, estimator=own.estimator))
+
+
+def _in_force(controller: "Controller", limits: Limits, settings: Any) -> bool:
+    plant = controller.plant
+
+    def numbers(limits: Limits, settings: Any) -> list[Any]:
+        weights = *settings.matrices(plant), settings.move_weight(plant)
+        return [*vars(limits.rows(plant)).values(), *weights, settings.horizon, settings.cost, settings.redesign]
+
+    return all(map(np.array_equal, numbers(limits, settings), numbers(controller.limits, controller.settings)))

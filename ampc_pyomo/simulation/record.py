@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Record:
+    """A stand-in for the controller, such as a PID to compare with, needs only what the first release asked of it."""
+
     def __init__(
         self, case: Case, controller: "Controller", scenario: Scenario, start: Array, operator: Operator
     ) -> None:
@@ -25,17 +27,24 @@ class Record:
     def add(self, move: "Move", following: Array, seconds: float) -> None:
         """One append finishes a step, so an interrupt cannot leave half of one."""
         controller, setpoints, k = self._controller, self._scenario.setpoints, len(self._steps)
-        if setpoints[k] and (k + 1 == len(setpoints) or setpoints[k + 1] != setpoints[k]):
+        if hasattr(move, "target") and setpoints[k] and (k + 1 == len(setpoints) or setpoints[k + 1] != setpoints[k]):
             self._aims[k] = Aim(move.target, tuple(controller.binding()))
-        told = move.u, str(move.status), move.reason, move.objective, move.route
-        learned = np.array(controller.estimate), controller.parameter_set, controller.estimates()
+        told = (
+            np.broadcast_to(move.u, len(self._case.plant.inputs)),
+            str(move.status),
+            move.reason,
+            move.objective,
+            getattr(move, "route", ""),
+        )
+        known = controller.estimates() if hasattr(controller, "estimates") else None
+        learned = np.array(controller.estimate), controller.parameter_set, known
         self._steps.append((following, *told, *learned, seconds))
 
     def result(self, error: BaseException | None) -> Result:
         controller, plant, count = self._controller, self._case.plant, len(self._steps)
         columns = zip(*self._steps, strict=True) if count else [()] * 10
         states, inputs, statuses, reasons, objectives, routes, estimates, sets, known, seconds = columns
-        signals = len(plant.variables) + len(plant.loads)
+        signals, estimated = len(plant.variables) + len(plant.loads), hasattr(controller, "estimates")
         return Result(
             self._case,
             controller.method,
@@ -50,10 +59,10 @@ class Record:
             sets,
             np.array(seconds),
             error,
-            routes=routes,
-            state_estimates=np.reshape([one.values for one in known], (count, signals)),
-            state_bounds=np.reshape([one.bounds for one in known], (count, signals, 2)),
-            promise=controller.promise,
+            routes=routes if any(routes) else (),
+            state_estimates=np.reshape([one.values for one in known], (count, signals)) if estimated else None,
+            state_bounds=np.reshape([one.bounds for one in known], (count, signals, 2)) if estimated else None,
+            promise=getattr(controller, "promise", None),
             aims={k: aim for k, aim in self._aims.items() if k < count},
             updates=dict(self._operator.accepted),
             refused_updates=dict(self._operator.refused),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_SETTLED = 0.02  # of the setpoint's step: the usual settling band
+_SETTLED = 0.02  # of the largest error under this setpoint: the usual settling band
 _FINE = 1e-3  # of the signal's whole course: closer than this is reached, however small the step
 _LAST = 10  # steps; a signal that crosses its setpoint within them has reached it
 
@@ -46,7 +46,7 @@ def missed_setpoints(result: Any) -> Iterator[MissedSetpoint]:
             first = next((j + 1 for j in range(k, -1, -1) if setpoints[j].get(name) != value), 0)
             whole = result.signal(name)
             errors = whole[first : k + 1 + (name not in plant.inputs)] - value
-            band = max(_SETTLED * abs(errors[0]), _FINE * np.ptp(whole), noise.get(name, 0.0), 1e-9 * abs(value))
+            band = max(_SETTLED * np.abs(errors).max(), _FINE * np.ptp(whole), noise.get(name, 0.0), 1e-9 * abs(value))
             recent = errors[1:][-_LAST:] if len(errors) > _LAST else errors[-1:]
             if abs(errors[-1]) > band and recent.min() * recent.max() > 0:
                 yield MissedSetpoint(name, k, value, float(value + errors[-1]), _cause(result, k, aim, name, band))

@@ -137,6 +137,7 @@ class Memory:
             without a safe plan gives a relaxed move and no error.
         loads: Where each measured load lay at the latest sample, as a row (low, high).
         redesigned: The parameter set's mean width at the last attempt to redesign, as a share of the stated one.
+        held_back: For how many samples limits have kept the plan from a setpoint; below 0 while a redesign waits.
     """
 
     tube: "Tube"
@@ -153,6 +154,7 @@ class Memory:
     suspended: bool = False
     loads: Array | None = None
     redesigned: float = 1.0
+    held_back: int = 0
 
 
 class Tube(ABC):
@@ -200,9 +202,17 @@ class Tube(ABC):
         """Designs for the parameter set as it has been learned. A tube that has no design to improve gives none."""
         return iter(())
 
+    def adapted(self, memory: Memory, design: Any) -> Any:
+        """A design of the memory's tube, carried over to this tube's limits and settings; None if it cannot be."""
+        return None
+
     def is_held_back(self, memory: Memory) -> bool:
         """Whether limits keep the last plan from its target, so that ``learned_designs`` may pay."""
         return False
+
+    def plan_cost(self, memory: Memory, planner: Planner) -> float:
+        """What P's last solution costs, in terms that are the same under every design."""
+        return planner.solver.objective
 
     # The update.
 

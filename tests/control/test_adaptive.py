@@ -276,13 +276,16 @@ def test_by_choice_the_controller_goes_on_relaxed_and_recovers():
 
 
 @pytest.mark.parametrize("bad", [[np.nan, 1], [1, np.inf], [1e30, 0], [1], {"x1": 1}, "ab"])
-def test_a_bad_measurement_leaves_the_controller_as_it_was(bad):
+def test_a_bad_measurement_loses_nothing_and_nothing_is_learned_across_it(bad):
     case = tank(disturbance=[0.02, 0.02])
-    expected, controller = simulate(case, steps=4), case.controller()
-    for x, u in zip(expected.states, expected.inputs, strict=False):
-        with pytest.raises(InputError, match="measured state"):
-            controller.step(bad, setpoint={"x2": 1})
-        assert controller.step(x).u == pytest.approx(u, abs=1e-9)
+    controller = case.controller()
+    run = simulate(case, controller, steps=3)
+    learned = controller.parameter_set.bounds
+    with pytest.raises(InputError, match="measured state"):
+        controller.step(bad, setpoint={"x2": 1})
+    move = controller.step(run.states[-1])
+    assert move.status == "optimal" and move.target["x2"] == pytest.approx(0, abs=0.05)
+    assert np.array_equal(controller.parameter_set.bounds, learned)
 
 
 def test_after_a_gap_what_was_learned_can_be_kept():

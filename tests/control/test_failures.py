@@ -98,6 +98,7 @@ def test_garbage_from_a_solver_factory_solver_is_refused(garbage):
     try:
         case = tight_example(method="adaptive")
         controller = case.controller(solvers=Solvers(problem=Profile("unreliable", "unreliable")))
+        Unreliable.calls = 1  # whatever it took to try the profile
         result = simulate(case, controller, steps=5)
     finally:
         pyo.SolverFactory.unregister("unreliable")

@@ -56,6 +56,7 @@ class Frame:
     cost_size: float
     S: Array | None = None  # the weight on moves
     cautious: bool = False  # whether the plan may end in another correction than the steady one
+    gradual: bool = False  # whether it turns toward that one step by step, unseen by the prediction
 
     @property
     def retreats(self) -> bool:
@@ -64,6 +65,13 @@ class Frame:
         The plan then ends in one of those, while the cost keeps its own steady correction, nearer the setpoints.
         """
         return self.tracking and (self.cautious or bool(self.plant.drift.any()))
+
+    def retreated(self, l: int) -> float:
+        """The share of the retreat that the correction at step l holds in reserve.
+
+        The next readings will mostly show that it is not needed, so the cost is predicted without it.
+        """
+        return self.gradual * l / self.horizon
 
     @cached_property
     def closed_limits(self) -> Array:

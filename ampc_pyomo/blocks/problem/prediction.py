@@ -50,7 +50,8 @@ class Prediction:
 
             @builder.constraint(indices(N, m), defines=δ)
             def excursion_is(l: int, i: int) -> object:
-                return δ[l, i] == builder.corrections[l][i] - v_s[i]
+                reserve = frame.retreated(l) * (builder.corrections[-1][i] - v_s[i]) if frame.retreated(l) else 0
+                return δ[l, i] == builder.corrections[l][i] - v_s[i] - reserve
 
         @builder.constraint(indices(self.steps + 1, n), defines=e)
         def predicts(l: int, i: int) -> object:

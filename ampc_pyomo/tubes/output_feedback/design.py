@@ -29,6 +29,7 @@ _QUICK, _THOROUGH = 3, 2  # how many of the best loops get each kind of shape se
 _FACTORS = (0.7, 0.5, 0.3, 0.15, 0.05, 0.01)  # of the uncertainty, at which a failed design is tried again
 _PROMISING = 0.8  # the usage below which such a try is worth a shape search
 _TRIES = 2
+_WITHIN_REACH = 0.3  # of the disturbance: more faces do not save a crowded loop whose quick tube has room for less
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class LoopSearch:
     ) -> None:
         self._sensed, self._vertices, self._K, self._solvers, self._horizon = sensed, vertices, K, solvers, horizon
         self._loops: list[Loop] = []
+        self._rooms: dict[Loop, float] = {}
 
     @cached_property
     def central(self) -> Loop | None:
@@ -67,7 +69,7 @@ class LoopSearch:
                 loops.append(self._best_loop(K, fading, centre_only=True))
         return min(filter(None, loops), key=lambda loop: loop.usage, default=None)
 
-    def designs(self) -> Iterator[tuple[TubeDesign, Loop]]:
+    def designs(self, thorough: bool = True) -> Iterator[tuple[TubeDesign, Loop]]:
         """Sound designs: around the cost's own gain if that leaves ample room, and then the roomiest first."""
         fading = fadings(self._sensed)[0] if self.central is None else self.central.observer.fading
         plant = self._sensed.with_fading_loads(fading)
@@ -82,8 +84,9 @@ class LoopSearch:
         stable = [loop for loop in self._loops if loop.usage < np.inf]
         for loop in (loop for loop in stable[:_QUICK] if loop not in searched):
             yield from self._tubes(loop, thorough=False)
-        for loop in stable[:_THOROUGH]:
-            yield from self._tubes(loop, thorough=True)
+        for loop in stable[: _THOROUGH * thorough]:
+            if loop.usage < 1 or self._rooms[loop] > _WITHIN_REACH:
+                yield from self._tubes(loop, thorough=True)
 
     def refusal(self) -> AmpcError:
         """Why there is no design, and a smaller uncertainty at which one was found."""
@@ -129,6 +132,7 @@ class LoopSearch:
         search = TubeSearch(loop.plant, loop.plant.family(self._vertices), loop.K, self._solvers, self._horizon)
         with suppress(InputError):  # the search takes this gain for the user's, and finds it unstable at some point
             yield from ((tube, loop) for tube in search.designs(thorough))
+        self._rooms[loop] = search.room
 
 
 def _shrunk(sensed: SensedPlant, vertices: Array | None, factor: float) -> SensedPlant:

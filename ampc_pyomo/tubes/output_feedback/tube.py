@@ -41,7 +41,7 @@ class OutputTube(SelfInvariant, EstimatesStates):
     @classmethod
     def obstacle(cls, task: Task) -> AmpcError | None:
         if task.guarantee != "always":
-            return NotApplicableError("controller.guarantee", "this tube only gives always")
+            return super().obstacle(task) or NotApplicableError("controller.guarantee", "this tube only gives always")
         if not task.plant.noise.any() and StateTube.obstacle(task) is None:
             return NotApplicableError("controller.method", "needs no observer where every state is measured exactly")
         return super().obstacle(task)
@@ -51,7 +51,7 @@ class OutputTube(SelfInvariant, EstimatesStates):
 
     def shapes_for(self, family: Family) -> Iterator[Design]:
         search = self._search if family is self.family else self._search_on(family)
-        for tube, loop in search.designs():
+        for tube, loop in search.designs(thorough=family is self.family):
             yield from self.with_tails(tube, loop.plant.family(family.vertices), observer=loop.observer)
 
     def refusal(self) -> AmpcError:

@@ -17,6 +17,7 @@ from ampc_pyomo.design.cost_bound import CostBound
 from ampc_pyomo.design.lyapunov import lyapunov
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.scaled import ScaledPlant
+from ampc_pyomo.tolerances import BACK_OFF
 from ampc_pyomo.tubes.protocol import Memory, Task
 from ampc_pyomo.tubes.state_space.design import Design
 from ampc_pyomo.tubes.state_space.target import Setpoints, scale_setpoints, steady_states, steady_target
@@ -58,10 +59,14 @@ class Formulation:
         self._S = plant.scale_weight(task.S) if task.S.any() else None
         self._made: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
-    def data(self, memory: Memory, start: Start, tube: TubePart, terminal: Part | None = None) -> ProblemData:
+    def data(
+        self, memory: Memory, start: Start, tube: TubePart, terminal: Part | None = None, steps: int | None = None
+    ) -> ProblemData:
+        """``steps`` are those of the prediction: by default the horizon, or as far as a terminal set lies."""
         design, N, inputs = memory.design, self.horizon, self.plant.inputs
         manual = tuple(i for i, name in enumerate(inputs) if name in memory.manual) if memory.manual else ()
-        frame, steps = self.once(self._frame, design.K, manual), design.last if design.terminal else N
+        frame = self.once(self._frame, design.K, manual, int(memory.committed))
+        steps = steps or (design.last if design.terminal else N)
         prediction = self.once(self._prediction, design.K, start.theta, start.bias, start.pushes, steps)
         cost = self.once(self._cost, design, start.theta)
         target, first, others = None, start.first, list[Part]()
@@ -130,13 +135,16 @@ class Formulation:
         weighted = shifts @ block_diag(self.plant.Q, self.plant.R)
         return Preview(-2 * weighted, np.array([(weighted * shifts).sum()]))
 
-    def _frame(self, K: Array, manual: tuple[int, ...]) -> Frame:
+    def _frame(self, K: Array, manual: tuple[int, ...], made: int) -> Frame:
         plant, effort = self.plant, self.plant.R if self._S is None else self.plant.R + self._S
         cost_size = max(self._cost_to_go(K, self.family.center).max(), effort.diagonal().min())
         if manual:  # the operator answers for the limits that concern only those inputs
             theirs = plant.on_inputs & ~np.delete(plant.limits.G, manual, axis=1).any(axis=1)
             plant = replace(plant, limits=replace(plant.limits, bound=plant.limits.bound + LIFTED * theirs))
-        return Frame(plant, K, self.horizon, self._tracking, float(cost_size), self._S, self.cautious)
+        if made:  # an input that has been applied cannot make up for rounding, which its step's back-off is there for
+            plant = replace(plant, limits=replace(plant.limits, bound=plant.limits.bound + BACK_OFF / 2))
+        retreat = self.cautious, self.cautious and not manual
+        return Frame(plant, K, self.horizon, self._tracking, float(cost_size), self._S, *retreat)
 
     def _model(self, K: Array, theta: Array) -> tuple[Array, Array, Array]:
         A, B, offset = self.family.at(theta)

@@ -52,11 +52,11 @@ class SetLearning:
         """The same with nothing learned of θ, where up to ``doubt`` more samples may have passed under the input u."""
         if doubt > _MOST_DOUBT:
             raise InputError("step", f"has been refused {doubt} times in a row; call reset(keep_learned=True)")
-        nothing, low, high = np.full(len(reading), np.nan), bounds.low + np.inf, bounds.high - np.inf
+        low, high = bounds.low + np.inf, bounds.high - np.inf
         for _ in range(doubt + 1):
             bounds = self.filter.predict(bounds, u, self.box(parameters))[0]
             parameters = self._estimator.without_data(parameters) if drifts else parameters
-            bounds = _finite(self.filter.correct(bounds, nothing, self.box(parameters)))
+            bounds = _finite(self.filter.unread(bounds, self.box(parameters)))
             low, high = np.minimum(low, bounds.low), np.maximum(high, bounds.high)
         if doubt:
             bounds = StateSet.box(low, high, len(parameters.estimate))

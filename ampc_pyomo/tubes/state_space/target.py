@@ -84,6 +84,14 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
     return Target(move + movable @ _nearest(allowed, movable.T @ weight @ movable), frame.cost_size * weight)
 
 
+def backed_off(frame: Frame, prediction: Prediction, target: Target, correction: Array, back_offs: Array) -> Array:
+    """The steady (x, u) nearest to that of ``correction``, within limits that are tightened by ``back_offs``."""
+    limits, steady = frame.plant.limits, steady_states(frame, prediction)
+    rows = (np.hstack([limits.F, limits.G]) @ steady)[back_offs > 0]
+    room = (limits.bound - back_offs)[back_offs > 0] - rows @ np.append(correction, 1.0)
+    return steady @ np.append(correction + _nearest(Polytope(rows[:, :-1], room), target.weight), 1.0)
+
+
 def _meet(reach: Array, values: Array, move: Array, free: Array) -> tuple[Array, Array, Array]:
     """Bring reach · (move, 1) nearest to ``values`` along the ``free`` directions.
 

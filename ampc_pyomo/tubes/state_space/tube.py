@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.blocks.algebra import numbers_in
@@ -25,6 +26,7 @@ from ampc_pyomo.tubes.protocol import Memory, Plan, Promise, Sample, StateEstima
 from ampc_pyomo.tubes.state_space import design_blocks
 from ampc_pyomo.tubes.state_space.design import Design
 from ampc_pyomo.tubes.state_space.formulation import Formulation, Start
+from ampc_pyomo.tubes.state_space.target import steady_states
 
 Sections = tuple[Array, Array, Polytope]  # a shape, its offsets at each step, and a safe set from then on
 
@@ -116,6 +118,18 @@ class StateSpaceTube(Tube):
         if design.W is not None:
             lines["Cost bound"] = f"trace W = {formulation.trace_weights() @ design.W.diagonal():.6g}"
         return lines
+
+    def plan_cost(self, memory: Memory, planner: Planner) -> float:
+        """The stage costs about the steady-state target: of the horizon, and of as long again at the plan's end."""
+        stated, builder, N = planner.block.stated, planner.block.builder, self.task.horizon
+        frame = stated.frame
+        if stated.target is None:
+            return super().plan_cost(memory, planner)
+        miss = steady_states(frame, stated.prediction)[:, :-1] @ (
+            numbers_in(builder.steady_correction) - stated.target.move
+        )
+        course = np.pad(np.hstack([numbers_in(builder.deviation[:N]), numbers_in(builder.effort)]), ((0, N), (0, 0)))
+        return float(np.sum((course + miss) @ block_diag(frame.plant.Q, frame.plant.R) * (course + miss)))
 
     def prior(self) -> Any:
         return self.feedback.prior(self._parameters)

@@ -26,11 +26,13 @@ from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.family import Family
 from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.tubes.certificates.algebra import Check
+from ampc_pyomo.tubes.planner import Planner
 from ampc_pyomo.tubes.protocol import Memory, Plan
 from ampc_pyomo.tubes.state_space.design import VECTOR_TUBE, Design, design_form
 from ampc_pyomo.tubes.state_space.design_blocks import multipliers_block
 from ampc_pyomo.tubes.state_space.formulation import Formulation, Start
 from ampc_pyomo.tubes.state_space.reading import ReadsStates
+from ampc_pyomo.tubes.state_space.target import backed_off
 from ampc_pyomo.tubes.state_space.tube import Sections, StateSpaceTube
 from ampc_pyomo.tubes.vector.certificate import check_self_invariant
 
@@ -46,7 +48,7 @@ class SelfInvariant(StateSpaceTube):
 
     @abstractmethod
     def shapes_for(self, family: Family) -> Iterator[Design]:
-        """The designs for the stated plants, or for fewer."""
+        """The designs for the stated plants or, from a quick search only, for fewer."""
 
     def learned_designs(self, memory: Memory) -> Iterator[Design]:
         if self.cover.vertices is None or self.scaled.drift.any() or not self.estimator.learns:
@@ -54,18 +56,42 @@ class SelfInvariant(StateSpaceTube):
         vertices = self.formulation(memory.design).covered(memory.design).vertices
         return map(self._priced, self.shapes_for(replace(self.family, vertices=vertices)))
 
+    def adapted(self, memory: Memory, design: Design) -> Design | None:
+        """The same gain and shape, unless the state or the user's gain has changed."""
+        before, old = memory.tube, design.tube
+        if before.scaled.states != self.scaled.states or not (
+            self.K is None or np.allclose(self.K, design.K[:, : self.K.shape[1]])
+        ):
+            return None
+        plant, last = self._formulate(design).plant, design.last + self.task.horizon - before.task.horizon
+        tube = TubeDesign.complete(
+            plant, plant.family(old.vertices), old.K, old.shape, old.successors, self.task.solvers.lp
+        )
+        weights = self._cover_of(tube).first_weights(last, self.estimator.learns)
+        return self._priced(Design(tube.K, last, tube, weights, observer=design.observer))
+
     def is_held_back(self, memory: Memory) -> bool:
         """Whether a limit binds at the plan's end or, where the plan may retreat, one on the states anywhere."""
         plan, design = memory.plan, memory.design
         if plan is None or not len(plan.offsets) or not self.estimator.learns:
             return False
         formulation = self.formulation(design)
-        limits, H = formulation.plant.limits, design.tube.limit_multipliers
         if formulation.cautious:
-            slack = (limits.bound - plan.offsets[: self.task.horizon] @ H.T)[:, ~limits.G.any(axis=1)]
-        else:
-            slack = limits.bound - H @ plan.offsets[-1] - limits.G @ plan.corrections[-1]
-        return bool((slack < _PRESSED).any())
+            return bool(self._pressed(design, plan).any())
+        limits, H = formulation.plant.limits, design.tube.limit_multipliers
+        return bool((limits.bound - H @ plan.offsets[-1] - limits.G @ plan.corrections[-1] < _PRESSED).any())
+
+    def plan(self, memory: Memory, planner: Planner) -> Plan:
+        """A plan that retreats need not be safe at its steady state, so its target takes the back-off that it shows."""
+        plan, builder, stated = super().plan(memory, planner), planner.block.builder, planner.block.stated
+        if not stated.frame.cautious or not (pressed := self._pressed(memory.design, plan)).any():
+            return plan
+        limits, n = stated.frame.plant.limits, len(plan.steady_state)
+        predicted = plan.steady_state + numbers_in(builder.deviation[: len(pressed)])
+        gaps = np.where(pressed, limits.bound - predicted @ limits.F.T, 0.0)
+        back_offs, v_s = gaps[pressed.argmax(axis=0), range(len(limits.F))], numbers_in(builder.steady_correction)
+        steady = backed_off(stated.frame, stated.prediction, stated.target, v_s, back_offs)
+        return replace(plan, steady_state=steady[:n], steady_input=steady[n:])
 
     def formulation(self, design: Design) -> Formulation:
         made = self._formulations
@@ -117,6 +143,11 @@ class SelfInvariant(StateSpaceTube):
             last = self.task.horizon + tail
             yield Design(tube.K, last, tube, self._cover_of(tube).first_weights(last, self.estimator.learns), **more)
 
+    def _pressed(self, design: Design, plan: Plan) -> np.ndarray:
+        """By step of the horizon and by limit, whether it is a limit on the states that the tube touches."""
+        limits, H = self.formulation(design).plant.limits, design.tube.limit_multipliers
+        return (limits.bound - plan.offsets[: self.task.horizon] @ H.T < _PRESSED) & ~limits.G.any(axis=1)
+
     def _formulate(self, design: Design) -> Formulation:
         return Formulation(self.task, self.scaled, design.tube.vertices, self.tracking)
 
@@ -142,7 +173,7 @@ class StateTube(SelfInvariant, ReadsStates):
 
     def shapes_for(self, family: Family) -> Iterator[Design]:
         search = self._search if family is self.family else self._search_on(family)
-        for tube in search.designs():
+        for tube in search.designs(thorough=family is self.family):
             yield from self.with_tails(tube, family)
 
     def refusal(self) -> AmpcError:

@@ -46,7 +46,7 @@ def contractive_tube(plant: ScaledPlant, family: Family, K: Array, solvers: Solv
     search = TubeSearch(plant, family, K, solvers)
     for design in search.designs():
         return design
-    raise search.refusal()
+    raise search.refusal(tries_gains=False)
 
 
 class TerminalDesigner:

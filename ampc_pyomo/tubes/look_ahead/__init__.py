@@ -1,0 +1,1 @@
+"""The guarantee ``look_ahead`` for state-space plants."""
