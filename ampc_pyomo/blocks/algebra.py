@@ -39,14 +39,15 @@ def parameters(block: Any, name: str, values: ArrayLike, where: ArrayLike | None
     """
     numbers = np.asarray(values, dtype=float)
     mask = np.broadcast_to(True if where is None else where, numbers.shape)
-    keys = [tuple(key) if len(key) > 1 else key[0] for key in np.argwhere(mask).tolist()]
+    axes = [axis.tolist() for axis in mask.nonzero()]
+    keys = axes[0] if len(axes) == 1 else list(zip(*axes, strict=True))
     present = block.component(name)
     if present is not None and list(present.index_set()) == keys:
         store(present, numbers[mask])
     else:
         block.del_component(name)
-        initial = dict(zip(keys, numbers[mask].tolist(), strict=True))
-        block.add_component(name, WatchedParam(keys, initialize=initial, mutable=True, within=pyo.Any))
+        block.add_component(name, present := WatchedParam(keys, mutable=True, within=pyo.Any))
+        present.begin(numbers[mask])
     array = np.full(numbers.shape, 0.0, dtype=object)
     array[mask] = grid(block.component(name))
     return array

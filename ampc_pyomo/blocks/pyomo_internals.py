@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import Any
 
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.base.param import IndexedParam
+from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.set import Reals
 from pyomo.opt import OptSolver
 
@@ -45,6 +45,14 @@ def assign(members: Iterable[Any], values: Iterable[Any]) -> None:
     """Give Vars or mutable Params these very objects as values, without validation."""
     for member, value in zip(members, values, strict=True):
         member._value = value
+
+
+def populate(param: Any, keys: Iterable[Any], values: Iterable[float]) -> None:
+    """Give an empty mutable Param a member for each key of its index, without validation."""
+    members = param._data
+    for key, value in zip(keys, values, strict=True):
+        member = members[key] = ParamData(param)
+        member._index, member._value = key, value
 
 
 def assign_unless_fixed(variables: Iterable[Any], values: Iterable[float]) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.blocks.pyomo_internals import NotifiedParam, assign, made_of, members_of, value_of
+from ampc_pyomo.blocks.pyomo_internals import NotifiedParam, assign, made_of, members_of, populate, value_of
 from ampc_pyomo.errors import InputError
 
 
@@ -47,9 +47,11 @@ class WatchedParam(NotifiedParam):
 
     _numbers: Array | None = None
 
-    def construct(self, data: Any = None) -> None:
-        super().construct(data)
-        self.members = np.fromiter(members_of(self), dtype=object, count=len(members_of(self)))
+    def begin(self, values: Array) -> None:
+        """Make the members, with these values in the order of the index."""
+        populate(self, self.index_set(), values.tolist())
+        self.members = np.fromiter(members_of(self), dtype=object, count=len(values))
+        self._numbers = values.copy()
 
     def numbers(self) -> Array:
         """The values, with NaN where there is none. It is the same array for as long as they stand: do not alter it."""
@@ -62,8 +64,11 @@ class WatchedParam(NotifiedParam):
         """Take new values, without validation."""
         new = np.array(values, dtype=float).reshape(len(self.members))
         changed = (new != self.numbers()).nonzero()[0]
-        if len(changed):
+        if 2 * len(changed) > len(new):
+            assign(members_of(self), new.tolist())
+        elif len(changed):
             assign(self.members[changed].tolist(), new[changed].tolist())
+        if len(changed):
             self._numbers = new
 
     def store_values(self, *arguments: Any, **named: Any) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.plant.scaled import ScaledPlant, Transition
@@ -27,7 +28,7 @@ def least_squares(plant: ScaledPlant, estimate: Array, memory: Memory, transitio
         (transition.observed - transition.regressor @ fit) / noise,
     )
     information = information + regressor.T @ regressor
-    fit = fit + np.linalg.solve(information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss)
+    fit = fit + dgesv(information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss)[2]
     return fit, {"information": information, "fit": fit}
 
 

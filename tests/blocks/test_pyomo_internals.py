@@ -60,6 +60,14 @@ def test_assigned_values_are_seen_by_pyomo(model):
     assert (model.x.ub, model.x.value, model.y.value) == (1, 9, 2)
 
 
+def test_a_populated_param_is_like_one_that_pyomo_filled(model):
+    model.q = pyo.Param([2, 1], mutable=True)
+    internals.populate(model.q, [2, 1], [5.0, 6.0])
+    for param in (model.q, model.clone().q):
+        assert param.extract_values() == model.p.extract_values()
+        assert (param[1].name, param[1].parent_component()) == ("q[1]", param)
+
+
 def test_a_watched_constraint_gets_its_own_members(model):
     model.watched = WatchedConstraint([0])
     model.watched[0] = model.x <= 1
@@ -100,6 +108,7 @@ def test_no_other_module_touches_them():
         "_ub",
         "_domain",
         "_data",
+        "_index",
         "_decl_order",
         "_smap",
         "_core",
