@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         SolverError,
     )
     from ampc_pyomo.estimation.settings import EstimatorSettings
-    from ampc_pyomo.identification import identify
+    from ampc_pyomo.identification import StepTestFit, identify
     from ampc_pyomo.plant.conversions import from_state_space, from_vertex_models
     from ampc_pyomo.plant.dae import from_pyomo
     from ampc_pyomo.plant.limits import Limits, MixedLimit
@@ -63,7 +63,7 @@ _HOMES = {
     "solvers.matrix_inequality": "lower",
     "cases.case": "Case load_case save_case",
     "simulation.comparison": "compare",
-    "identification": "identify",
+    "identification": "StepTestFit identify",
     "verification": "verify",
     "simulation.result": "Result",
     "cases.scenario": "Simulation",
@@ -93,6 +93,7 @@ __all__ = [
     "Simulation",
     "SolverError",
     "Status",
+    "StepTestFit",
     "TransferPlant",
     "compare",
     "export_model",

@@ -146,7 +146,7 @@ def load_case(path: str | Path) -> Case:
     >>> load_case("zhang_shi").settings.horizon
     10
     """
-    if (path := _find(path)).suffix.lower() == ".py":
+    if (path := find_case(path)).suffix.lower() == ".py":
         if not isinstance(case := run_case_file(path), Case):
             raise InputError(f"{path}: case", f"is a {type(case).__name__}; make it a Case")
         case = copy(case)  # its checks and cautions have been given
@@ -171,7 +171,8 @@ def save_case(case: Case, path: str | Path) -> None:
     write_document(path, case_data(case.name, case.plant, case.limits, case.settings, case.simulation))
 
 
-def _find(given: str | Path) -> Path:
+def find_case(given: str | Path) -> Path:
+    """The file that a path or a bundled model's name stands for."""
     path = Path(given)
     scripts = [
         model for model in sorted(bundled("models").glob("*.py")) if "\ncase = " in model.read_text(encoding="utf-8")

@@ -4,6 +4,7 @@ from typing import Any
 
 from ampc_pyomo.arrays import by_name
 from ampc_pyomo.cases import schema, transfer
+from ampc_pyomo.cases.outline import Outline, OutlineFile, stand_in
 from ampc_pyomo.cases.scenario import Simulation
 from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.errors import InputError, suggest
@@ -29,6 +30,23 @@ def read_parts(document: Document) -> tuple[AnyPlant, Limits, ControllerSettings
             _settings(file.controller),
             None if file.simulation is None else _simulation(file.simulation),
             file.name or document.path.stem,
+        )
+
+
+def read_outline(document: Document) -> Outline:
+    """A case file that may leave its transfer functions and its controller to a step test."""
+    with document.locating():
+        _check_version(document)
+    file = document.validate(OutlineFile)
+    with document.locating():
+        return Outline(
+            file.plant,
+            stand_in(file.plant),
+            None if file.limits is None else _limits(file.limits),
+            None if file.controller is None else _settings(file.controller),
+            None if file.simulation is None else _simulation(file.simulation),
+            file.name or document.path.stem,
+            document,
         )
 
 

@@ -89,7 +89,8 @@ class Steps:
         observed = self._following - self._points @ plant.transition(prior.center).T
         magnitude, leverage = np.abs(self._points), np.abs(regressor)
 
-        noise = plant.noise + (coupling[:, :n] + plant.model_error[:, :n]) @ plant.noise
+        noise = plant.noise[[plant.sensors.index(name) for name in plant.states]]
+        noise = noise + (coupling[:, :n] + plant.model_error[:, :n]) @ noise
         sampling = plant.disturbance - self.plant.disturbance
         size = np.maximum(np.abs(self._following).max(axis=0), (magnitude @ coupling.T).max(axis=0))
         size = np.where(size > 0, size, 1.0)

@@ -1,12 +1,13 @@
 """An identification in words and tables, and the files that it leaves in its folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ampc_pyomo.cases.case import Case, save_case
+from ampc_pyomo.cases.outline import Outline
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.identification.plots import MAX_STATES_DRAWN, plot_fit, plot_ranges
 from ampc_pyomo.identification.result import Identification
@@ -50,11 +51,11 @@ def judge(found: Identification) -> Report:
     )
 
 
-def check_outputs(folder: Path, case: Case, log: str | Path) -> None:
+def check_outputs(folder: Path, case: Case | Outline, log: str | Path, files: Sequence[str] = _FILES) -> None:
     """Refuse a folder that cannot be written, or in which an output would take the place of an input."""
     check_folder(folder)
     for given in [Path(log)] if case.source is None else [Path(log), case.source.path]:
-        if any(path.exists() and given.exists() and path.samefile(given) for path in map(folder.joinpath, _FILES)):
+        if any(path.exists() and given.exists() and path.samefile(given) for path in map(folder.joinpath, files)):
             raise InputError(str(given), "would be overwritten by the results; choose another folder with --out")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ampc_pyomo.arrays import Array
-from ampc_pyomo.cases.case import Case, load_case
-from ampc_pyomo.errors import SolverError
+from ampc_pyomo.cases.case import Case
+from ampc_pyomo.errors import InputError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.identification.contradiction import explain
 from ampc_pyomo.identification.evidence import Evidence, Steps
@@ -17,6 +17,7 @@ from ampc_pyomo.identification.programs import Programs
 from ampc_pyomo.identification.result import Fit, Identification
 from ampc_pyomo.identification.tightening import tighten
 from ampc_pyomo.plant.parameter_set import ParameterSet
+from ampc_pyomo.plant.plant import Plant
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.tolerances import DATA
 
@@ -30,29 +31,23 @@ _SLIGHT = 0.01
 _LEAST_WEIGHT = 1e-3
 
 
-def identify(
-    case: Case | str | Path,
+def replay(
+    case: Case,
     log: str | Path | pd.DataFrame,
-    columns: Mapping[str, str] | None = None,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    solvers: str | Path | Solvers | None = None,
+    columns: Mapping[str, str] | None,
+    encoding: str | None,
+    decimal: str | None,
+    solvers: str | Path | Solvers | None,
 ) -> Identification:
     """Find all θ in the case's set that explain every step of a log within the case's bounds:
 
         |x⁺ − A(θ) x − B(θ) u − offset(θ)| ≤ disturbance + what noise, model error and drift can add
 
     A log that no θ explains gives a result with a ``contradiction``, and no ranges.
-
-    Args:
-        log: A CSV file or a DataFrame, with a column for each state and input, in absolute units.
-        columns: The heading for each name that differs from it, and for ``"time"``.
-        encoding, decimal: The file's encoding and decimal mark, where it does not show them.
-        solvers: A ``solvers.yaml`` or its content. The role ``lp`` is used.
     """
-    case = case if isinstance(case, Case) else load_case(case)
     plant, prior, stated = case.plant, case.plant.parameter_set, case.plant.disturbance
+    with case.locating():
+        _require_every_signal(plant)
     programs = Programs(prior.polytope, case.solvers(solvers=solvers).lp)
     data = read_log(log, plant, columns, encoding, decimal)
     steps = Steps(plant, data)
@@ -88,6 +83,16 @@ def identify(
         cautions=tuple(cautions),
         fit=fit,
     )
+
+
+def _require_every_signal(plant: Plant) -> None:
+    instead = "or fit transfer functions from a case that names only plant.inputs and plant.outputs"
+    if unmeasured := [name for name in plant.states if name not in plant.sensors]:
+        problem = f"leaves out {', '.join(unmeasured)}, and a log narrows a state-space plant only with every state"
+        raise InputError("plant.measured", f"{problem}; add what the log has, {instead}")
+    if plant.loads:
+        cure = "state logged ones as inputs and the others as plant.disturbance"
+        raise InputError("plant.loads", f"cannot be set against a log in state space; {cure}, {instead}")
 
 
 def _best_explanation(steps: Steps, programs: Programs) -> tuple[Evidence, Array]:

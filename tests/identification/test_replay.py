@@ -223,3 +223,15 @@ def test_every_row_of_a_long_log_counts_while_the_lps_stay_small(monkeypatch):
     found = identify(Case(plant, Limits(), ControllerSettings(3, 1, 1)), log)
     assert found.steps == len(u) - 1 and max(sizes) < 100
     assert np.ptp(found.ranges["gain"]) == pytest.approx(2e-4, rel=1e-3)
+
+
+def test_noise_is_read_by_its_sensor_in_any_order():
+    case, swapped = random_case(0, noise=[0.1, 0.001]), random_case(0, measured=["y", "x"], noise=[0.001, 0.1])
+    log = record(case.plant)
+    assert ranges(identify(swapped, log)) == pytest.approx(ranges(identify(case, log)))
+
+
+@pytest.mark.parametrize("change", [{"measured": ["x"]}, {"loads": {"d": {"range": (0, 1), "B": [1, 0]}}}])
+def test_a_plant_with_signals_that_the_replay_cannot_use_is_refused(change):
+    with pytest.raises(InputError, match=rf"plant\.{next(iter(change))}.*transfer functions"):
+        identify(random_case(0, **change), record(random_case(0).plant))

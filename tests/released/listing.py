@@ -10,6 +10,7 @@ from dataclasses import is_dataclass
 from enum import Enum
 from pathlib import Path
 from pkgutil import resolve_name
+from types import UnionType
 
 import pyomo.environ as pyo
 from typer.main import get_command
@@ -29,9 +30,10 @@ METHODS = ["adaptive", "zhang_shi", "zhang_shi_simplified", "fleming", "lorenzen
 
 
 def find(name):
-    """The object of a listed name. ``f()`` stands for the class that ``f`` returns."""
+    """The object of a listed name. ``f()`` stands for the class that ``f`` returns, or the first of several."""
     if name.endswith("()"):
-        return inspect.signature(find(name[:-2])).return_annotation
+        returned = inspect.signature(find(name[:-2])).return_annotation
+        return returned.__args__[0] if isinstance(returned, UnionType) else returned
     return resolve_name(f"ampc_pyomo.{name}") if ":" in name else getattr(ampc_pyomo, name)
 
 

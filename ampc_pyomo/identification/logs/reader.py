@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,6 @@ from ampc_pyomo.identification.logs.numbers import read_numbers, without_markers
 from ampc_pyomo.identification.logs.table import Table, file_table, frame_table
 from ampc_pyomo.identification.logs.timeline import SAME_PERIOD, Log, in_order, thinned, ticked, usual_step
 from ampc_pyomo.identification.logs.timestamps import are_stamps, read_stamps, seconds_in
-from ampc_pyomo.plant.plant import Plant
 
 # Times without a unit that lie in these ranges are dates: a spreadsheet's days, or Unix time.
 _EPOCHS = {"d": (3e4, 7e4), "s": (6e8, 4e9), "ms": (6e11, 4e12), "us": (6e14, 4e15), "ns": (6e17, 4e18)}
@@ -33,9 +33,25 @@ _EPOCHS = {"d": (3e4, 7e4), "s": (6e8, 4e9), "ms": (6e11, 4e12), "us": (6e14, 4e
 _GLANCE = 10_000
 
 
+class Logged(Protocol):
+    """What the reader needs of a plant. ``states`` are the signals that answer the inputs."""
+
+    @property
+    def states(self) -> Sequence[str]: ...
+
+    @property
+    def inputs(self) -> Sequence[str]: ...
+
+    @property
+    def units(self) -> Mapping[str, str]: ...
+
+    @property
+    def sample_time(self) -> float | None: ...
+
+
 def read_log(
     log: str | Path | pd.DataFrame,
-    plant: Plant,
+    plant: Logged,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -154,9 +170,9 @@ def _time_unit(heading: str, stated: str, times: Array) -> str:
     return ""
 
 
-def _on_samples(log: Log, times: Array, unit: str, plant: Plant) -> Log:
+def _on_samples(log: Log, times: Array, unit: str, plant: Logged) -> Log:
     period = usual_step(times)
-    log = ticked(log, times, period)
+    log = replace(ticked(log, times, period), period=period, unit=unit)
     if plant.sample_time is None:
         return log
     stated, sample_time = plant.units.get(TIME, ""), float(plant.sample_time)

@@ -13,6 +13,7 @@ from ampc_pyomo.errors import InputError
 from ampc_pyomo.files.text import read_text
 from ampc_pyomo.identification.logs.columns import numbered, split_unit
 from ampc_pyomo.identification.logs.layout import MAX_TITLE, find_layout
+from ampc_pyomo.identification.logs.workbook import SUFFIXES, workbook_text
 
 # A year of one-minute rows of thirty tags fits twice over.
 MAX_BYTES = 256_000_000
@@ -39,9 +40,12 @@ class Table:
 
 def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> Table:
     """The table under the line in which ``names`` stand. Without headings, its columns go by their numbers."""
-    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz"):
-        raise InputError(str(path), "is not a text file; save it as CSV, or pass a DataFrame from Python")
-    text = read_text(path, MAX_BYTES, encoding, "--encoding", strays=True)
+    if Path(path).suffix.lower() in (".xls", ".ods", ".parquet", ".zip", ".gz"):
+        raise InputError(str(path), "is not a text file; save it as CSV or .xlsx, or pass a DataFrame from Python")
+    if Path(path).suffix.lower() in SUFFIXES:
+        text = workbook_text(path, names)
+    else:
+        text = read_text(path, MAX_BYTES, encoding, "--encoding", strays=True)
     lines = text.rstrip().split("\n", MAX_ROWS + MAX_TITLE + 1)
     if lines == [""]:
         raise InputError(str(path), "is empty; give a line of headings, then one line per sample")

@@ -22,7 +22,8 @@ class Log:
     """Rows of states, then inputs, in time order and with NaN for missing values.
 
     ``ticks`` count samples: rows follow each other without a gap where theirs differ by one. ``numbers`` are
-    the rows' places in the source. ``dated`` is false if a gap's length is unknown.
+    the rows' places in the source. ``dated`` is false if a gap's length is unknown. ``period`` is the time
+    between the source's rows, where it gives one, in ``unit``, where it names one.
     """
 
     source: str
@@ -32,6 +33,8 @@ class Log:
     ticks: Indices
     notes: tuple[str, ...] = ()
     dated: bool = True
+    period: float | None = None
+    unit: str = ""
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.numbers[row]}"

@@ -1,0 +1,1 @@
+"""Fitting a matrix of transfer functions to a step test."""
