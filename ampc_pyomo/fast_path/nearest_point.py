@@ -17,8 +17,9 @@ from ampc_pyomo.tolerances import ZERO
 _ROUGH = 1e-3  # how far off, relatively, a solver may be and still name the active rows
 _EXACT = 1e-12
 _ABSURD = 1e100  # beyond this, squares overflow
-_SMALL = 500  # entries; on a larger problem HiGHS takes tens of times as long as least squares
-_EXCHANGES = 4  # of rows in a guessed active set; together they cost a tenth of a call of HiGHS
+# Rows that no point within so many times the expected distance meets count as infeasible: at once, or failing a solver.
+_HOPELESS, _REMOTE = 1e9, 1e6
+_EXCHANGES = 4  # of rows in a guessed active set; together they cost no more than least squares
 NO_ROWS: Indices = np.zeros(0, dtype=np.intp)
 NNLS = "SciPy's NNLS"
 
@@ -28,8 +29,8 @@ class NearestPoint:
 
     The solver's answer only names the active rows. The nearest point for those alone is then computed to full
     precision; if it is the solver's point and meets the other rows, it is proven optimal. Non-negative least
-    squares stands in for HiGHS where that is slow or gives up. ``asked`` names whoever was last asked, and
-    ``active`` the rows that hold up the last point, where it was found without asking.
+    squares goes before HiGHS, whose interior point is slow here and whose active set may stall and print.
+    ``asked`` names whoever was last asked, and ``active`` the rows that hold up the last point, where they are known.
     """
 
     def __init__(self, backend: Backend, name: str) -> None:
@@ -44,10 +45,23 @@ class NearestPoint:
         if np.maximum.reduce(rows.dot(alone) - sides) <= _EXACT * size:
             self.active = furthest
             return Solution(Outcome.OPTIMAL, alone)
-        exchanges = _EXCHANGES if self._name == "highs" else 0
-        t, self.active = _mended(rows, sides, guess if len(guess) else furthest, exchanges)
+        is_highs = self._name == "highs"
+        t, self.active = _mended(rows, sides, guess if len(guess) else furthest, _EXCHANGES if is_highs else 0)
+        if t is None and is_highs:
+            self.asked, y = NNLS, _multipliers(rows, sides / size)
+            t, self.active = _mended(rows, sides, y.nonzero()[0], exchanges=1)
+            if t is None and _is_beyond(_HOPELESS * size, rows, sides, y):
+                return Solution(Outcome.INFEASIBLE)
         if t is not None:
             return Solution(Outcome.OPTIMAL, t)
+        solution = self._by_solver(rows, sides, size)
+        if solution.outcome == Outcome.FAILED and _is_beyond(
+            _REMOTE * size, rows, sides, _multipliers(rows, sides / size)
+        ):
+            return Solution(Outcome.INFEASIBLE)
+        return solution
+
+    def _by_solver(self, rows: Array, sides: Array, size: float) -> Solution:
         # Many steps of the tube give the same row; the tightest of each kind stands for the rest.
         order = np.argsort(sides, kind="stable")
         distinct = order[~np.tril(rows[order] @ rows[order].T > 1 - _EXACT / 100, -1).any(axis=1)]
@@ -55,7 +69,7 @@ class NearestPoint:
         if solution.outcome in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
             return solution
         # Rows that all but coincide defeat some solvers, so they get a second try on those that seem to be active.
-        rough = Polytope(rows, sides).project(np.zeros(len(alone)))
+        rough = Polytope(rows, sides).project(np.zeros(rows.shape[1]))
         size, slack = max(size, math.sqrt(rough @ rough)), sides - rows @ rough
         if slack.min() < -ZERO * size:
             return solution
@@ -63,21 +77,13 @@ class NearestPoint:
         return _proven(self._ask(rows[tight], sides[tight] / size), rows, sides, size)
 
     def _ask(self, rows: Array, sides: Array) -> Solution:
-        is_highs = self._name == "highs"
-        if is_highs and rows.size > _SMALL and (found := self._by_least_squares(rows, sides)):
-            return found
+        if self._name == "highs":
+            t = Polytope(rows, sides).project(np.zeros(rows.shape[1]))
+            if (rows @ t - sides).max() <= ZERO * (1 + np.abs(t).max()):
+                self.asked = NNLS
+                return Solution(Outcome.OPTIMAL, t)
         self.asked = self._name
-        solution = self._backend(_as_program(rows, sides))
-        if is_highs and solution.outcome not in (Outcome.OPTIMAL, Outcome.TIME_LIMIT):
-            return self._by_least_squares(rows, sides) or solution
-        return solution
-
-    def _by_least_squares(self, rows: Array, sides: Array) -> Solution | None:
-        t = Polytope(rows, sides).project(np.zeros(rows.shape[1]))
-        if not (rows @ t - sides).max() <= ZERO * (1 + np.abs(t).max()):
-            return None
-        self.asked = NNLS
-        return Solution(Outcome.OPTIMAL, t)
+        return self._backend(_as_program(rows, sides))
 
 
 def on_faces(rows: Array, sides: Array, active: Indices) -> Array | None:
@@ -106,6 +112,18 @@ def _mended(rows: Array, sides: Array, active: Indices, exchanges: int) -> tuple
             return (t, active) if excess[active].min() >= -rounding else (None, None)
         active = np.concatenate([active, [worst]])
     return None, None
+
+
+def _multipliers(rows: Array, sides: Array) -> Array:
+    """Lawson and Hanson's y ≥ 0: a multiple of the nearest point's multipliers, or a proof that there is no point."""
+    target = np.zeros(rows.shape[1] + 1)
+    target[-1] = -1.0
+    return nnls(np.concatenate([rows.T, [sides]]), target, maxiter=100 * len(sides))[0]
+
+
+def _is_beyond(distance: float, rows: Array, sides: Array, y: Array) -> bool:
+    """Whether y ≥ 0 proves that no point so near meets the rows: each that does has yᵀ rows · t ≤ y · sides."""
+    return bool(-(y @ sides) > distance * np.linalg.norm(y @ rows) + _EXACT * (y @ np.abs(sides)))
 
 
 def support(rows: Array, sides: Array, t: Array) -> Indices:

@@ -7,7 +7,7 @@ import pytest
 
 from ampc_pyomo import simulate
 from ampc_pyomo.fast_path import nearest_point
-from ampc_pyomo.fast_path.nearest_point import NearestPoint, on_faces
+from ampc_pyomo.fast_path.nearest_point import NNLS, NearestPoint, on_faces
 from ampc_pyomo.solvers.backends.choice import backend_for
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from ampc_pyomo.solvers.program import Outcome, Solution
@@ -43,6 +43,21 @@ def test_a_solvers_wrong_point_is_refused(answer):
     assert liar.solve(np.eye(2), -np.ones(2), 1.0).outcome == Outcome.FAILED
 
 
+@pytest.mark.parametrize("name", ["highs", "clarabel", "piqp", "daqp", "osqp"])
+@pytest.mark.parametrize("gap", [1.0, 1e-4, 1e-7, -1e-7, -1e-4])
+def test_rows_that_face_each_other_are_infeasible_just_if_they_leave_no_room(name, gap, capfd):
+    rows = np.array([[0.6, 0.8, 0], [-0.6, -0.8, 0], [0, 0.6, 0.8], [0, 0, 1]])
+    solution = NearestPoint(backend_for(Profile(name, name)), name).solve(rows, np.array([-1, 1 - gap, -2, -1]), 2.0)
+    assert solution.outcome == (Outcome.INFEASIBLE if gap > 0 else Outcome.OPTIMAL)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_failing_solver_does_not_make_a_far_point_infeasible():
+    rows = np.array([[1.0, 0], [-1, 1e-5]])
+    nearest = NearestPoint(lambda program: Solution(Outcome.FAILED), "failing")
+    assert nearest.solve(rows, np.array([-1.0, 0.0]), 1.0).outcome == Outcome.FAILED
+
+
 def test_the_last_active_set_spares_the_solver_and_changes_no_input(monkeypatch):
     monkeypatch.setattr(nearest_point, "_EXCHANGES", 0)
     case = tank(settings={"method": "adaptive"}, simulation={"setpoints": {0: {"x2": 9}}, "steps": 12})
@@ -50,8 +65,8 @@ def test_the_last_active_set_spares_the_solver_and_changes_no_input(monkeypatch)
     result = simulate(case, controller, on_step=lambda *_: routes.append(controller._planner.solver.route))
     whole = simulate(case, case.controller(solvers=Solvers(Profile("daqp", "daqp", whole_model=True))))
     assert result.inputs == pytest.approx(whole.inputs, abs=1e-4)
-    assert routes[0] == "small QP by highs" and routes.count("no solver") >= 8
+    assert routes[0] == f"small QP by {NNLS}" and routes.count("no solver") >= 8
     controller.reset()
-    for x2, route in ((3, "small QP by highs"), (3.001, "no solver")):
+    for x2, route in ((3, f"small QP by {NNLS}"), (3.001, "no solver")):
         controller.solve([0, x2], {"x2": 9})
         assert controller._planner.solver.route == route

@@ -1,11 +1,9 @@
 """The route that a solve reports, against a count of who was called."""
 
-import numpy as np
 import pytest
 
-from ampc_pyomo.fast_path.nearest_point import NearestPoint
+from ampc_pyomo.fast_path.nearest_point import NNLS
 from ampc_pyomo.solvers.backends.choice import BACKENDS
-from ampc_pyomo.solvers.backends.highs import Highs
 from ampc_pyomo.solvers.profile import Profile, Solvers
 from tests.support import tank
 
@@ -43,17 +41,11 @@ def test_every_profile_is_really_called_and_all_give_the_same_inputs(sizes):
                 routes.append(controller._planner.solver.route)
                 if whole:
                     assert routes[-1] == f"whole model by {solver}" and len(sizes) == 1 and sizes[0] > 50
+                elif routes[-1] == f"small QP by {NNLS}":
+                    assert solver == "highs" and not sizes
                 else:
                     assert routes[-1] == (f"small QP by {solver}" if sizes else "no solver")
                     assert max(sizes, default=0) < 10
-            assert whole or set(routes) == {"no solver", f"small QP by {solver}"}
+            assert whole or set(routes) == {"no solver", f"small QP by {NNLS if solver == 'highs' else solver}"}
     for found in inputs.values():
         assert found == pytest.approx(inputs["highs", False], abs=1e-4)
-
-
-@pytest.mark.parametrize(("count", "name"), [(10, "highs"), (40, "SciPy's NNLS")])
-def test_least_squares_is_named_where_it_stands_in_for_highs(count, name):
-    rows = np.eye(count)
-    nearest = NearestPoint(Highs(Profile()), "highs")
-    assert nearest.solve(rows, -np.ones(count), 1.0).x == pytest.approx(-np.ones(count))
-    assert nearest.asked == name

@@ -39,8 +39,7 @@ class Highs:
     """Solves programs one after another. An LP with the last one's matrix starts from the last basis.
 
     HiGHS's default QP method, an active set, stalls on degenerate problems such as P, and may print. So its
-    interior-point method goes first, and the active set gets only a short turn at what that fails on. On a
-    least-distance problem the active set is twenty times as quick, and has its short turn first.
+    interior-point method goes first, and the active set gets only a short turn at what that fails on.
     """
 
     def __init__(self, profile: Profile) -> None:
@@ -55,8 +54,6 @@ class Highs:
     def __call__(self, program: Program) -> Solution:
         started = time.monotonic()
         attempts: Sequence[dict[str, Any]] = _QP_ATTEMPTS if program.hessian.nnz else _LP_ATTEMPTS
-        if program.hessian.nnz and _is_diagonal(program) and not program.cost.any():
-            attempts = attempts[::-1]
         for attempt in attempts:
             spent = time.monotonic() - started
             left = allowed = max(self._profile.time_limit - spent, 0.0)
