@@ -1,7 +1,7 @@
 """What happens to the plant in a simulated run: its start, true parameters, disturbances and schedules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,13 @@ class Scenario:
     loads: Array = field(default_factory=lambda: np.zeros((1, 0)))
     missing: tuple[tuple[str, ...], ...] = ()
     manual: tuple[Mapping[str, float | None], ...] = ()
+
+    def between(self, first: int, end: int) -> "Scenario":
+        """Those of some steps only. ``x0`` stays."""
+        by_step = ("parameters", "disturbances", "noise", "setpoints", "missing", "manual")
+        return replace(
+            self, loads=self.loads[first : end + 1], **{name: getattr(self, name)[first:end] for name in by_step}
+        )
 
 
 @dataclass(frozen=True, eq=False)

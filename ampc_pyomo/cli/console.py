@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # A pipe or a file has no width of its own, and lines that are not broken can be searched.
 _UNBROKEN = 200
-_PATIENCE = 5.0  # seconds of silence before a line of progress
+_PATIENCE = 5.0  # seconds of work before a line of progress
 
 
 def say(message: str, style: str = "") -> None:
@@ -40,14 +40,14 @@ def progress() -> Progress:
 class _News(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._last = time.monotonic()
+        self._last = time.process_time()
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno > logging.INFO:
             complain("warning", record.getMessage())
-        elif time.monotonic() - self._last >= _PATIENCE:
+        elif time.process_time() - self._last >= _PATIENCE:
             Console(stderr=True).print(_text(record.getMessage(), "dim"), soft_wrap=True)
-            self._last = time.monotonic()
+            self._last = time.process_time()
 
 
 @contextmanager

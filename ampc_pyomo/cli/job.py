@@ -33,7 +33,7 @@ class Job:
 
         def finish(found: Any) -> bool:
             show_report(report := judge(found))
-            say(f"Wrote {write(found, self.folder)}, with the data and plots beside it.")
+            say(f"Wrote {write(found, self.folder)}, with its data beside it.")
             return bool(report.passed)
 
         with _keeping_partial(finish), progress() as bar:

@@ -28,14 +28,19 @@ def run(
 
     from ampc_pyomo.reports.folders import write_run
     from ampc_pyomo.reports.summaries import judge_run
+    from ampc_pyomo.reports.trajectory import Trajectory
     from ampc_pyomo.simulation.closed_loop import simulate
+
+    rows = Trajectory(job.folder)
 
     def work(bar: Any) -> Any:
         task = bar.add_task("Simulating", total=job.steps)
-        return simulate(job.case, controller, steps=steps, on_step=lambda *_: bar.advance(task))
+        return simulate(job.case, controller, steps=steps, on_step=lambda *_: bar.advance(task), on_rows=rows.add)
 
     # The error itself follows on standard error.
-    result, passed = job.carry_out(work, partial(judge_run, with_error=False), partial(write_run, design=design))
+    result, passed = job.carry_out(
+        work, partial(judge_run, with_error=False), partial(write_run, design=design, written=rows)
+    )
     if result.error is not None:
         with job.case.locating():
             raise result.error

@@ -52,8 +52,10 @@ class Stepper:
             move = self._move(memory, plan, Status.RELAXED if contradiction else Status.OPTIMAL, contradiction or left)
         else:
             move, plan = self._rescue(memory, solution, contradiction, interruption)
-        if memory.manual and (broken := self._actuators.broken(move.u, sample.applied)):
-            move = replace(move, status=Status.RELAXED, reason=f"{interruption}, beyond the limit {broken[0]}")
+        if memory.manual:  # move limits bind the controller, not the operator
+            previous = np.where([name in memory.manual for name in self._plant.inputs], move.u, sample.applied)
+            if broken := self._actuators.broken(move.u, previous):
+                move = replace(move, status=Status.RELAXED, reason=f"{interruption}, beyond the limit {broken[0]}")
         suspended = bool(interruption) or (memory.suspended and plan is None)
         plan = None if memory.manual else plan  # it counts on feedback to inputs that have none
         return move, replace(memory, step=memory.step + 1, input=move.u.copy(), plan=plan, suspended=suspended)

@@ -13,6 +13,7 @@ from ampc_pyomo.reports.plots.signals import MAX_PANELS, plot_overview, plot_sig
 from ampc_pyomo.reports.plots.style import label, png
 from ampc_pyomo.reports.summaries import judge_comparison, judge_run
 from ampc_pyomo.reports.tables import write_csv, write_json
+from ampc_pyomo.reports.trajectory import Trajectory
 from ampc_pyomo.simulation.comparison import Comparison
 from ampc_pyomo.simulation.result import Result
 
@@ -22,15 +23,21 @@ _REGIONS = (
 )
 
 
-def write_run(result: Result, folder: str | Path, design: Mapping[str, str] | None = None) -> Path:
+def write_run(
+    result: Result, folder: str | Path, design: Mapping[str, str] | None = None, written: Trajectory | None = None
+) -> Path:
     """Write ``trajectory.csv``, ``summary.json``, the plots and ``report.html``, whose path is returned.
 
-    ``design`` is the controller's ``describe()``, for the report.
+    ``design`` is the controller's ``describe()``, for the report, and ``written`` the rows if they are on disk. A run
+    that was told to stop gets no plots, which take seconds.
     """
-    write_csv(Path(folder, "trajectory.csv"), result.columns())
+    if written is None:
+        write_csv(Path(folder, "trajectory.csv"), result.columns())
+    else:
+        written.finish()
     write_json(Path(folder, "summary.json"), result.summary())
     sections: list[Table | Picture] = []
-    if result.steps:
+    if result.steps and not isinstance(result.error, KeyboardInterrupt):
         sections += [*_courses([result]), *_learning(result), *_margins(result)]
     if design:
         sections.append(Table("Design", [], list(design.items())))
@@ -46,6 +53,8 @@ def write_comparison(comparison: Comparison, folder: str | Path) -> Path:
     for method, result in comparison.results.items():
         write_csv(Path(folder, f"trajectory_{method}.csv"), result.columns())
     report = judge_comparison(comparison)
+    if any(isinstance(result.error, KeyboardInterrupt) for result in comparison.results.values()):
+        return write_report(report, folder)
     sections = list(report.sections)
     if comparison.results.keys() - reasons.keys():
         sections.append(Picture("costs", "Cost", png(plot_costs(comparison))))

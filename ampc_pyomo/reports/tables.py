@@ -1,6 +1,7 @@
 """Writing CSV and JSON that other programs read safely."""
 
 import csv
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ampc_pyomo.errors import InputError
-from ampc_pyomo.files.atomic import replacing, try_writing, write_text
+from ampc_pyomo.files.atomic import try_writing, write_text
 
 FORMAT_VERSION = 1
 # A spreadsheet runs a cell that starts with one of these.
@@ -27,11 +28,17 @@ def check_folder(folder: Path) -> None:
 
 
 def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
-    """Write named columns atomically. Text that a spreadsheet would run gets an apostrophe; NaN is empty."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream)
+    """Write named columns atomically."""
+    write_text(path, csv_lines(columns))
+
+
+def csv_lines(columns: Mapping[str, Any], heading: bool = True) -> str:
+    """Named columns as CSV. Text that a spreadsheet would run gets an apostrophe; NaN is empty."""
+    writer = csv.writer(text := io.StringIO())
+    if heading:
         writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    return text.getvalue()
 
 
 def write_json(path: str | Path, data: Mapping[str, Any]) -> None:

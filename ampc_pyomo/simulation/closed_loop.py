@@ -31,6 +31,7 @@ def simulate(
     disturbance: StateFunction | None = None,
     steps: int | None = None,
     on_step: Callable[[int, "Move"], Any] | None = None,
+    on_rows: Callable[[dict[str, Any]], Any] | None = None,
 ) -> Result:
     """Run the case's simulation in closed loop.
 
@@ -46,6 +47,7 @@ def simulate(
         disturbance: ``(x, u, step) -> w``, in place of the drawn disturbance.
         steps: Replaces the simulation's own.
         on_step: Called with the step's number and move once the step is finished.
+        on_rows: Called about once a second, and at the end, with the new steps as ``Result.columns`` gives them.
 
     Returns:
         The run, with the figures that judge it.
@@ -66,7 +68,7 @@ def simulate(
     queued = delays.max()
     commands = np.tile(stated.u_operating, (queued + len(scenario.setpoints), 1))
     x, operator = process.start, Operator(case, scenario, controller)
-    record = Record(case, controller, scenario, x, operator)
+    record = Record(case, controller, scenario, x, operator, on_rows)
     try:
         for k in range(len(scenario.setpoints)):
             reading, told = operator.prepare(k, stated.sensor_rows @ x + scenario.noise[k])

@@ -17,7 +17,7 @@ from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.simulation.cost import references
 from ampc_pyomo.simulation.setpoints import Aim, MissedSetpoint, missed_setpoints
-from ampc_pyomo.simulation.table import columns
+from ampc_pyomo.simulation.table import Layout
 from ampc_pyomo.simulation.violations import Violations
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ class Result:
     def stage_costs(self) -> Array:
         """xᵀQx + uᵀRu + ΔuᵀSΔu at each step, about the operating point or about the setpoint's steady state."""
         weight = block_diag(*self.case.settings.matrices(self.case.plant)[:2])
-        reference = references(self.case.plant, weight, self.scenario)[: self.steps]
+        reference = references(self.case.plant, weight, self.scenario.between(0, self.steps))
         deviation = np.hstack([self.states[:-1], self.inputs]) - reference
         moves, S = (
             np.diff(self.inputs, axis=0, prepend=[self.case.plant.u_operating]),
@@ -169,7 +169,9 @@ class Result:
     @cached_property
     def violations(self) -> Violations:
         """Every step at which a hard limit was broken."""
-        return Violations(self.case.plant, {0: self.case.limits, **self.updates}, self.states, self.inputs)
+        return Violations(
+            self.case.plant, {0: self.case.limits, **self.updates}, self.states, self.inputs, self.scenario.manual
+        )
 
     def signal(self, name: str) -> Array:
         """The true course of one signal. That of a state or output has one more value than there are steps.
@@ -236,7 +238,7 @@ class Result:
 
     def columns(self) -> dict[str, Any]:
         """The run as named columns with one entry per step, as in ``trajectory.csv``."""
-        return columns(self)
+        return Layout(self.case.plant, self.scenario).columns(self)
 
     @cached_property
     def parameter_bounds(self) -> Array:

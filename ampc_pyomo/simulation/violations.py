@@ -1,6 +1,6 @@
 """Where a run broke the limits that were in force."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,14 +15,28 @@ _BROKEN = 1e-6
 
 
 class Violations:
-    """``limits`` holds, by step, those in force from then on. The last of ``states`` has no input."""
+    """``limits`` holds, by step, those in force from then on. The last of ``states`` has no input.
 
-    def __init__(self, plant: AnyPlant, limits: Mapping[int, Limits], states: Array, inputs: Array) -> None:
+    Move limits bind the controller, and so not an input that is in ``manual`` at that step.
+    """
+
+    def __init__(
+        self,
+        plant: AnyPlant,
+        limits: Mapping[int, Limits],
+        states: Array,
+        inputs: Array,
+        manual: Sequence[Collection[str]] = (),
+    ) -> None:
         self._plant, rest, starts = plant, plant.u_operating, [*limits, len(states)]
         self._stretches: list[tuple[LimitRows, Array]] = []
+        previous = np.vstack([rest, inputs])
+        for k, held in enumerate(manual[: len(inputs)]):
+            if held:
+                previous[k] = np.where([name in held for name in plant.inputs], inputs[k], previous[k])
         for first, end in pairwise(starts):
             rows = limits[first].rows(plant)
-            excess = rows.excess(states, np.vstack([inputs, rest]), np.vstack([rest, inputs]))
+            excess = rows.excess(states, np.vstack([inputs, rest]), previous)
             sizes = np.abs(states) @ np.abs(rows.state.T) + np.abs(rows.input) @ np.abs(rest)
             excess[np.abs(excess) <= 8 * np.spacing(sizes + np.abs(rows.bound))] = 0.0  # rounding
             excess[-1, rows.input.any(axis=1)] = excess[:first] = excess[end:] = -np.inf

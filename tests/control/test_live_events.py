@@ -89,8 +89,8 @@ def test_a_nan_is_refused_with_a_pointer_to_none():
 
 
 def test_the_other_input_takes_over_from_one_in_manual_and_the_return_keeps_the_move_limit():
-    assert_safe(result := simulate(two_pumps(manual={0: {"aux": 0.8}, 1: {"aux": 0.6}, 60: {}}, steps=70)))
-    assert (result.signal("aux")[1:60] == 0.6).all() and "aux in manual" in result.reasons[30]
+    assert_safe(result := simulate(two_pumps(manual={0: {"aux": 0.6}, 60: {}}, steps=70)))
+    assert (result.signal("aux")[:60] == 0.6).all() and "aux in manual" in result.reasons[30]
     assert settled(result, "lower", 60) == pytest.approx(12, abs=0.03)
     assert result.signal("aux")[60] == pytest.approx(0.8)
 
@@ -104,7 +104,7 @@ def test_learning_goes_on_with_every_input_in_manual(make):
 
 @each_tube
 def test_an_operator_who_drives_past_a_limit_gets_marked_moves_and_then_control_back(make):
-    result = simulate(make({"manual": {0: {"u": 0.5}, 1: {"u": 1}, 20: {}}, "steps": 50}))
+    result = simulate(make({"manual": {0: {"u": 1}, 20: {}}, "steps": 50}))
     first = result.broken_limits["x2 <= 2.5"]
     assert result.error is None and set(result.statuses[first - 1 : 20]) == {"relaxed"}
     assert result.statuses[-1] == "optimal" and np.abs(np.diff(result.inputs[19:, 0])).max() <= 0.5 + 1e-9
@@ -204,3 +204,8 @@ def test_an_update_falls_back_on_a_design_for_the_learned_set_and_a_reset_does_n
     assert controller.step(whole.readings[60]).target["pitch"] == pytest.approx(10, abs=0.1)
     controller.reset()
     assert np.ptp(controller.design.tube.vertices, axis=0) == pytest.approx([2, 2])
+
+
+def test_a_manual_input_beyond_its_limit_is_applied_and_marked():
+    move = two_pumps().controller().step([10, 10], manual={"aux": 2.5})
+    assert move.u[1] == 2.5 and move.status == "relaxed" and "aux <= 2" in move.reason
