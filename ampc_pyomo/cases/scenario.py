@@ -11,6 +11,7 @@ from ampc_pyomo.cases import schedules
 from ampc_pyomo.cases.schedules import MAX_STEPS
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.plant.description import AnyPlant
+from ampc_pyomo.plant.loads import load_nominals
 from ampc_pyomo.tolerances import MAX_HORIZON, ZERO
 
 Setpoint = Mapping[str, float]
@@ -146,7 +147,8 @@ class Simulation:
         if (np.abs(np.diff(thetas, axis=0)) > plant.drift + ZERO * plant.parameter_set.scale).any():
             broken.append("simulation.true_parameters changes faster than plant.drift")
         # Model error allows more than the disturbance bound, by an amount that only the run shows.
-        grows = plant.model_error.any(axis=1) if hasattr(plant, "model_error") else False
+        away = plant.x_operating + 1, plant.u_operating + 1, load_nominals(plant.loads) + 1
+        grows = plant.disturbance_bound(*away) > plant.disturbance
         bounds = {"disturbance": np.where(grows, np.inf, plant.disturbance), "noise": plant.noise}
         for name, bound in bounds.items():
             if not isinstance(getattr(self, name), str):

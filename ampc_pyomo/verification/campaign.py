@@ -56,8 +56,11 @@ def verify(
     """Check a controller's certificates against the case, and run it in a seeded campaign of closed loops.
 
     Args:
-        controller: By default the case's own, for ``method``, ``solver`` and ``solvers``. One that is given
-            keeps what it has learned. If you added to its model, the campaign runs in this process.
+        case: Whose plant, limits and setpoints the controller is held to.
+        controller: By default the case's own. One that is given keeps what it has learned. If you added to its model,
+            the campaign runs in this process.
+        method, solver, solvers: For the case's own controller, as for :meth:`Case.controller`.
+        seed: With a run's number, it decides all that run's draws.
         runs: How many closed loops. A longer campaign begins like a shorter one.
         steps: The length of each; by default, that of the case's simulation.
         jobs: How many processes; by default, one per core.
@@ -66,6 +69,13 @@ def verify(
         on_progress: Called with the number of finished runs.
         events: Whether two runs in five get missing readings, manual inputs, updates and previews. By default they do,
             unless the plant is linear with every state measured and no loads, and the case schedules no event.
+
+    Returns:
+        The checks and the runs. A controller that fails them raises nothing: see ``passed``.
+
+    Raises:
+        InputError: An argument is malformed, or the controller is for another plant.
+        DesignError: The case has no safe controller.
 
     >>> from ampc_pyomo import load_case
     >>> verify(load_case("lorenzen"), runs=4, jobs=1).passed
