@@ -10,6 +10,7 @@ from ampc_pyomo.errors import DesignError, NotApplicableError
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.geometry.vertices import enumerate_vertices
 from ampc_pyomo.plant.scaled import ScaledPlant
+from ampc_pyomo.tolerances import THICKNESS
 
 # Problem P grows with the vertices. Beyond these counts, a box treated parameter by parameter stands in.
 _MOST_CORNERS, _MOST_VERTICES = 16, 64
@@ -65,12 +66,33 @@ class ParameterCover:
         if len(weights) == 1:
             return self._mixes(offsets, weights[0], inside)[None]
         widening = np.abs(self._stated.normals) @ self._drift
-        sets = [
-            self._mixes(np.minimum(offsets + l * widening, self._stated.offsets), previous, inside)
-            for l, previous in enumerate(weights[1:])
-        ]
+        ahead = np.minimum(offsets + np.arange(len(weights) - 1)[:, None] * widening, self._stated.offsets)
+        following, done = self._along_edges(ahead, weights)
+        if done.all():
+            return following
+        sets = [following[l] if done[l] else self._mixes(ahead[l], weights[l + 1], inside) for l in range(len(ahead))]
         capacity = max(mixes.shape[1] for mixes in sets)
         return np.array([[_padded(share, capacity) for share in mixes] for mixes in (*sets, weights[-1])])
+
+    def _along_edges(self, ahead: Array, weights: Array) -> tuple[Array, np.ndarray]:
+        """All steps' weights at once, and for which they hold: where a box shrinks along one axis alone, each new
+        corner is the one mix of the two ends of an old edge.
+        """
+        count, done = len(self._drift), np.zeros(len(ahead), dtype=bool)
+        if self.vertices is None or self.faces != 2 * count or not weights.shape[2] == len(self.vertices) == 2**count:
+            return weights, done
+        upper = self.vertices > self.vertices.mean(axis=0)
+        previous = weights[1:, 0]
+        corners = previous @ self.vertices
+        points = np.where(upper, ahead[:, None, :count], -ahead[:, None, count : 2 * count])
+        axis, each = np.abs(points - corners).max(axis=1).argmax(axis=1), np.arange(len(ahead))[:, None]
+        across = (upper[:, None] ^ np.eye(count, dtype=bool)[:, None, None] == upper).all(axis=3).argmax(axis=2)[axis]
+        here = corners[each[:, 0], :, axis]
+        edges = here[each, across] - here
+        share = np.clip((points[each[:, 0], :, axis] - here) / np.where(edges, edges, np.inf), 0.0, 1.0)
+        mixes = previous + share[:, :, None] * (previous[each, across] - previous)
+        done = np.abs(mixes @ self.vertices - points).max(axis=(1, 2)) <= THICKNESS / 10
+        return np.concatenate([mixes[:, None], weights[-1:]]), done
 
     def _mixes(self, offsets: Array, previous: Array, inside: Array) -> Array:
         if self.vertices is None:

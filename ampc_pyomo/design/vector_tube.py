@@ -15,6 +15,9 @@ from ampc_pyomo.plant.scaled import ScaledPlant
 from ampc_pyomo.solvers.profile import Profile
 from ampc_pyomo.tolerances import THICKNESS
 
+# Under drift the mixes are made anew at each step. On this grid, those that differ by rounding alone need no storing.
+_GRID = 2.0**42
+
 
 @dataclass(frozen=True, eq=False)
 class TubeDesign:
@@ -59,6 +62,7 @@ class TubeDesign:
             if weights is None:
                 return stated[None]
             flat = weights @ stated.reshape(*stated.shape[:2], -1)
+            flat = np.rint(flat * _GRID) / _GRID if len(weights) > 1 else flat
             return flat.reshape(*weights.shape[:3], *stated.shape[2:])
 
         return VectorTube(
