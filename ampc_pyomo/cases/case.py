@@ -140,6 +140,9 @@ def load_case(path: str | Path) -> Case:
         path: A YAML case file, a Python file that defines ``case``, or a bundled model's name. A Python file is run,
             so give only one that you trust.
 
+    Returns:
+        The case, checked.
+
     Raises:
         InputError: The file is missing or malformed. The message names the line, the field and the cure.
 
@@ -167,6 +170,12 @@ def save_case(case: Case, path: str | Path) -> None:
 
     Raises:
         InputError: The file cannot be written, or cannot hold the case.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_case(load_case("level"), path := Path(folder, "drum.yaml"))
+    ...     load_case(path).name
+    'Surge drum'
     """
     write_document(path, case_data(case.name, case.plant, case.limits, case.settings, case.simulation))
 

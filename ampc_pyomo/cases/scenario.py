@@ -21,7 +21,13 @@ _WORDS = {"disturbance": _DRAWS, "noise": _DRAWS, "drift": ("random", "none")}
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A simulation with its random numbers drawn: one row per step, and for the loads one more."""
+    """A simulation with its random numbers drawn: one row per step, and for the loads one more.
+
+    Attributes:
+        x0: The true states at the start.
+        parameters, disturbances, noise, loads: Steps × parameters, states, sensors and loads, in the user's units.
+        setpoints, missing, manual: For each step, the setpoints, the silent sensors and the operator's inputs.
+    """
 
     x0: Array
     parameters: Array
@@ -33,7 +39,11 @@ class Scenario:
     manual: tuple[Mapping[str, float | None], ...] = ()
 
     def between(self, first: int, end: int) -> "Scenario":
-        """Those of some steps only. ``x0`` stays."""
+        """Those of some steps only. ``x0`` stays.
+
+        Args:
+            first, end: The first step, and the one after the last.
+        """
         by_step = ("parameters", "disturbances", "noise", "setpoints", "missing", "manual")
         return replace(
             self, loads=self.loads[first : end + 1], **{name: getattr(self, name)[first:end] for name in by_step}

@@ -22,6 +22,8 @@ class Identification:
     """What a log says about a case, by name and in the user's units.
 
     Attributes:
+        case: As it was stated.
+        fit: Each step's residual at the estimate, with its bound.
         estimate: A least-squares fit, moved among the parameters that explain the log if there are any.
         ranges: ``(low, high)``, sure to hold θ at the log's end if the stated bounds hold. Empty on a contradiction.
         unexcited: Directions in which θ can move without the log showing it.

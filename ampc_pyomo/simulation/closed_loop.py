@@ -52,6 +52,10 @@ def simulate(
     Returns:
         The run, with the figures that judge it.
 
+    Raises:
+        InputError: The case has no simulation.
+        DesignError: No controller was given, and none was found.
+
     >>> from ampc_pyomo import load_case
     >>> simulate(load_case("zhang_shi"), steps=5).max_violation
     0.0

@@ -23,7 +23,12 @@ if TYPE_CHECKING:
 class Comparison:
     """The runs by method, and the floor under their costs.
 
-    ``reasons`` says why a method has no run or stopped early, and under ``"floor"`` why there is no floor.
+    Attributes:
+        case, methods: What was compared.
+        results: Each method's run, if it has one.
+        reasons: Why a method has no run or stopped early, and under ``"floor"`` why there is no floor.
+        regions: Each method's feasible region and first tube, where they were traced.
+        floor: The least cost of any inputs that keep the hard limits.
     """
 
     case: Case
@@ -38,6 +43,7 @@ class Comparison:
         return [self._row(method) for method in self.methods]
 
     def to_frame(self) -> "pd.DataFrame":
+        """The rows as a table, indexed by method."""
         import pandas as pd
 
         return pd.DataFrame(self.rows()).set_index("method")
@@ -89,6 +95,9 @@ def compare(
 
     Returns:
         The runs, and the least cost that any controller could reach.
+
+    Raises:
+        InputError: A method is unknown, or the case has no simulation.
 
     >>> from ampc_pyomo import load_case
     >>> list(compare(load_case("zhang_shi"), ["adaptive", "nominal"], steps=3).results)

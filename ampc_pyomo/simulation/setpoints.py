@@ -23,7 +23,14 @@ class Aim:
 
 @dataclass(frozen=True)
 class MissedSetpoint:
-    """At ``step``, the last of a setpoint, the true signal was at ``reached``."""
+    """A setpoint that a run did not reach.
+
+    Attributes:
+        name, setpoint: The signal, and its setpoint in the user's units.
+        step: The last at which that setpoint held.
+        reached: The true signal there.
+        cause: The limit or uncertainty that held it back, in words.
+    """
 
     name: str
     step: int

@@ -69,7 +69,12 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class StateEstimate:
-    """The plant's variables and then its loads, in the user's units, with a row (low, high) of bounds for each."""
+    """What is known of the plant's variables and then its loads, in the user's units.
+
+    Attributes:
+        values: The best guess of each.
+        bounds: A row (low, high) for each.
+    """
 
     values: Array
     bounds: Array
