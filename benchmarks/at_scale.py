@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ampc_pyomo import Case, load_case, simulate
-from benchmarks.timing import Clock, require_agreement
+from ampc_pyomo import Case, load_case
+from benchmarks.timing import Clock, require_agreement, timed_run
 from models.heated_chain import heated_chain
 from models.random_plants import random_case
 
 ZONES, ZONES_FOR_CVXPY = (4, 10, 20, 30, 50), 20
+SETPOINTS = {"lorenzen": {"x2": (-0.5, 1.0)}, "two_sensor_tank": {"h1": (11, 16), "h2": (11, 15)}}
 
 
 def peak_megabytes() -> float:
@@ -31,9 +32,7 @@ def in_fresh_process(work, *arguments):
 def design_and_run(case: Case, with_peer: bool) -> tuple[float, Clock, float, int, float | None]:
     design = Clock()
     controller = design(case.controller)
-    run = simulate(case, controller, steps=12)
-    if run.error or run.max_violation or set(run.statuses) != {"optimal"}:
-        raise SystemExit(f"{case.name} failed: {run}")
+    run = timed_run(steps := Clock(), case, controller, steps=12)
     memory, theirs = peak_megabytes(), Clock()
     if with_peer:
         from benchmarks.peers.in_cvxpy import CvxpyProblem
@@ -42,7 +41,7 @@ def design_and_run(case: Case, with_peer: bool) -> tuple[float, Clock, float, in
         peer.compile()
         answer = theirs(peer, controller.scaled.scale_state(run.states[-2]))
         require_agreement(controller.scaled.scale_input(run.inputs[-1]), answer, "CVXPY")
-    steps, faces = Clock(run.step_times.tolist()), len(controller.design.tube.shape)
+    faces = len(controller.design.tube.shape)
     return design.median, steps, memory, faces, theirs.median if with_peer else None
 
 
@@ -72,23 +71,26 @@ def long_horizon() -> Iterator[str]:
     case, clocks = load_case("zhang_shi"), []
     for horizon in 10, 100:
         longer = replace(case, settings=replace(case.settings, method="adaptive", horizon=horizon))
-        clocks.append(Clock(simulate(longer, steps=100).step_times.tolist()))
+        clocks.append(Clock())
+        timed_run(clocks[-1], longer, longer.controller(), steps=100)
     ratio = clocks[1].median / clocks[0].median
     yield f"Horizon 10: {clocks[0]} ms. Horizon 100: {clocks[1]} ms, {ratio:.1f} times as long (target: at most 15)."
 
 
-def long_run(steps: int = 100_000) -> list[str]:
-    """Lorenzen's example under ``adaptive``, disturbed throughout, with a new setpoint every 50 steps."""
-    case, rng = load_case("lorenzen"), np.random.default_rng(0)
-    controller, x, theta = case.controller(), case.simulation.start(case.plant), case.simulation.true_parameters
-    rows, block = [], steps // 5
-    for part in range(5):
-        clock = Clock()
-        for k in range(block):
-            setpoint = None if k % 50 else {"x2": rng.uniform(-0.5, 1.0)}
-            move = clock(controller.step, x, setpoint)
-            x = case.plant.advance(x, move.u, np.array(theta)) + rng.uniform(-0.1, 0.1, 2)
-            if move.status != "optimal" or x[1] < -0.3:
-                raise SystemExit(f"step {part * block + k}: {move} led to {x}")
-        rows.append(f"| {(part + 1) * block:,} | {clock} | {peak_megabytes():.0f} |")
+def long_run(name: str, steps: int = 100_000) -> list[str]:
+    """A bundled case under its own noise and disturbances, with new setpoints every 50 steps, some beyond a limit."""
+    case, rng = load_case(name), np.random.default_rng(0)
+    plant, controller, limits = case.plant, case.controller(), case.limits.rows(case.plant)
+    scenario = case.simulation.draw(plant, steps)
+    process, rows, clock = plant.process(scenario.x0, scenario.parameters, scenario.loads), [], Clock()
+    x = process.start
+    for k in range(steps):
+        setpoint = None if k % 50 else {signal: rng.uniform(*ends) for signal, ends in SETPOINTS[name].items()}
+        move = clock(controller.step, plant.sensor_rows @ x + scenario.noise[k], setpoint)
+        if move.status != "optimal" or limits.excess(x, move.u, move.u).max() > 0:
+            raise SystemExit(f"step {k}: {move} at {x}")
+        x = process.advance(k, x, move.u, scenario.disturbances[k])
+        if (k + 1) % (steps // 5) == 0:
+            rows.append(f"| `{name}` | {k + 1:,} | {clock} | {peak_megabytes():.0f} |")
+            clock = Clock()
     return rows

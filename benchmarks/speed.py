@@ -7,21 +7,27 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import against_peers, at_scale
+from benchmarks import against_peers, at_scale, step_profile
 
 RATIOS = "Work | Ours, ms | Peer | Peer, ms | Ratio | Target"
+LONG_RUN = "Case | Up to step | Step, ms | Peak memory, MB"
 PARTS = {
-    "unchanged": (RATIOS, against_peers.set_unchanged),
+    "active": (RATIOS, against_peers.limit_active),
+    "paper": (RATIOS, against_peers.paper_loop),
     "learning": (RATIOS, against_peers.learning_step),
     "updating": (RATIOS, against_peers.updating_step),
+    "sensors": (RATIOS, against_peers.few_sensors),
     "chain": (RATIOS, against_peers.chain),
+    "profile": (step_profile.HEADER, step_profile.profile),
+    "drift": ("Plant | With drift, ms | Without, ms | Times slower", against_peers.drift),
     "do-mpc": ("Case | Controller | Step, ms | Total cost | Worst violation", against_peers.scenario_tree),
     "scale": (
         "Plant | Tube faces | Design, s | Step, ms | Peak memory, MB",
         lambda: at_scale.large_plants(Path("results/scaling.png")),
     ),
     "horizon": ("", at_scale.long_horizon),
-    "long-run": ("Up to step | Step, ms | Peak memory, MB", lambda: at_scale.in_fresh_process(at_scale.long_run)),
+    "long-run": (LONG_RUN, lambda: at_scale.in_fresh_process(at_scale.long_run, "lorenzen")),
+    "long-run-sensors": (LONG_RUN, lambda: at_scale.in_fresh_process(at_scale.long_run, "two_sensor_tank")),
 }
 
 
@@ -30,7 +36,7 @@ def main(parts: list[str]) -> None:
         raise SystemExit(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
     os.environ["OMP_NUM_THREADS"] = "1"  # for the processes that this one starts
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}. Times are median / worst."
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}. CPU times: median / worst."
     )
     shown = None
     for header, rows in (PARTS[part] for part in parts or PARTS):

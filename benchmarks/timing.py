@@ -3,23 +3,26 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+
+from ampc_pyomo import Case, Controller, Result, simulate
 
 AGREEMENT = 1e-3  # between two controllers' inputs, as a share of the input's range
 
 
 @dataclass
 class Clock:
-    """The durations of the calls made through it."""
+    """The CPU time of each call made through it."""
 
     seconds: list[float] = field(default_factory=list)
 
-    def __call__(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        started = time.perf_counter()
-        answer = work(*arguments)
-        self.seconds.append(time.perf_counter() - started)
+    def __call__(self, work: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        started = time.process_time()
+        answer = work(*arguments, **named)
+        self.seconds.append(time.process_time() - started)
         return answer
 
     def where(self, chosen: np.ndarray) -> "Clock":
@@ -31,6 +34,18 @@ class Clock:
 
     def __str__(self) -> str:
         return f"{milliseconds(self.median)} / {milliseconds(max(self.seconds))}"
+
+
+def timed_run(clock: Clock, case: Case, controller: Controller, **options: Any) -> Result:
+    """The case's closed loop, with each whole step on the clock. Every move must be optimal and safe."""
+    vars(controller)["step"] = partial(clock, controller.step)
+    try:
+        run = simulate(case, controller, **options)
+    finally:
+        del vars(controller)["step"]
+    if run.error or run.max_violation or set(run.statuses) != {"optimal"}:
+        raise SystemExit(f"{case.name} failed: {run}")
+    return run
 
 
 def milliseconds(seconds: float) -> str:
