@@ -68,6 +68,12 @@ def test_a_richer_form_is_found_where_the_log_shows_it(numerator, denominator, v
     assert simulate(fit.case, steps=10).error is None
 
 
+def test_a_single_step_read_by_a_coarse_sensor_is_enough():
+    step = np.where(np.arange(120) < 10, 0.0, 5.0)
+    fit = identify(LOOP, log_of(response(step, denominator=[30, 1], dead_time=8).round(1), noise=0, u=step))
+    assert_holds(fit, gain=2, time_constant=30, dead_time=8)
+
+
 def test_the_fitted_bounds_explain_a_new_run_of_the_plant_under_control():
     controller, inputs = identify(LOOP, log_of(response(U), u=U)).case.controller(), []
     for noise in np.random.default_rng(1).normal(0, 0.01, 40):

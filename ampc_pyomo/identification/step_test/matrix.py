@@ -91,10 +91,11 @@ def _form(channel: Channel, outline: Outline, period: float) -> Shape | None:
 
 
 def _fit(series: Series, forms: Mapping[int, Shape | None]) -> Fit:
-    """The fit from an unknown start, or from rest where that explains the record as well."""
-    fit = enriched(fit_output(series, forms, len(series.output)), [j for j, form in forms.items() if form is None])
-    at_rest = fit.on(replace(series, before=series.sources[0])).refined()
-    return at_rest if at_rest.score < fit.score else fit
+    """The fit from rest, or from an unknown start where that explains the record better."""
+    starts = replace(series, before=series.sources[0]), series
+    fit = min((fit_output(start, forms, len(series.output)) for start in starts), key=lambda fit: fit.score)
+    fit = enriched(fit, [j for j, form in forms.items() if form is None])
+    return min((fit.on(start).refined() for start in starts), key=lambda fit: fit.score)
 
 
 def _in_users_units(

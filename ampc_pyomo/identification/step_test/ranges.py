@@ -13,6 +13,7 @@ Ranges = dict[str, tuple[float, float]]
 _RISK = 0.002  # that any range of the plant misses, were the errors' model exact; it leaves room for its being fitted
 _CURVED = 1.25  # widens ranges that come from the linearised model alone
 _NOISE_ROOM, _LOAD_ROOM = 1.5, 2.0  # factors on what the log needed
+_LARGEST = 10.0  # no gain is in doubt by more than would move the output by so many times its span
 _NEARBY = 11  # nodes on each axis of the grid around the estimate
 
 
@@ -33,7 +34,7 @@ def channel_ranges(fit: Fit, count: int, longest: float) -> dict[int, Ranges]:
     """
     reach, keys, slopes, gains = _reach(fit, count), fit.keys, fit.slopes, fit.gains
     half_widths, point, bounds = np.sqrt(reach) * fit.sensitivities, fit.point, fit.bounds
-    found = {}
+    found, largest = {}, _LARGEST * np.ptp(fit.series.output[fit.series.seen])
     for place, (source, shape) in enumerate(fit.shapes.items()):
         simple = set(shape.values) == set(FIRST_ORDER) and not shape.integrating
         widen, own = 1.0 if simple else _CURVED, [k for k, (j, _) in enumerate(keys) if j == source]
@@ -48,6 +49,9 @@ def channel_ranges(fit: Fit, count: int, longest: float) -> dict[int, Ranges]:
             if "lead" in ranges:  # an earlier jump that is higher gives the same samples
                 lag = shape.values.get("time_constant") or shape.values["second_time_constant"]
                 ranges["lead"] += abs(shape.values["lead"] - lag) * np.expm1(min(0.5 / lag, 1.0)) * np.array([-1, 1])
+        if simple and shape.values["time_constant"] < 1:  # the linearised model says nothing within a sample
+            for key in FIRST_ORDER:
+                ranges[key] = ranges[key].clip(shape.values[key] - 1, shape.values[key] + 1)
         if simple:
             rest = replace(fit, shapes={j: other for j, other in fit.shapes.items() if j != source})
             ranges = _profiled(
@@ -56,6 +60,8 @@ def channel_ranges(fit: Fit, count: int, longest: float) -> dict[int, Ranges]:
         for key in ranges.keys() & {"time_constant", "second_time_constant"}:
             if ranges[key][0] < 0.4 and not shape.values.keys() & {"damping", "lead"}:
                 ranges[key][0] = 0.0  # what is over within a sample cannot be told from no lag at all
+        if not shape.integrating:
+            ranges["gain"] = ranges["gain"].clip(*(gains[source] + largest * np.array([-1, 1])))
         found[source] = {key: (float(low), float(high)) for key, (low, high) in ranges.items()}
     return found
 

@@ -162,18 +162,20 @@ class Fit:
             values[source][key] = float(np.exp(value)) if key in LOGARITHMIC else value
         return replace(self, shapes={j: Shape(values[j], shape.integrating) for j, shape in self.shapes.items()})
 
-    def refined(self) -> "Fit":
-        """At the nearest maximum of the likelihood."""
+    def refined(self, only: int | None = None) -> "Fit":
+        """At the nearest maximum of the likelihood, over all the dynamics or over ``only`` one source's."""
+        free, whole = np.array([only in (None, source) for source, _ in self.keys], dtype=bool), self.point
 
         def moved(point: Array) -> Fit:
-            return replace(self.at(point[:-2]), pole=float(1 - np.exp(point[-2])), share=float(point[-1]))
+            whole[free] = point[:-2]
+            return replace(self.at(whole), pole=float(1 - np.exp(point[-2])), share=float(point[-1]))
 
         def errors(point: Array) -> Array:
             fit = moved(point)
             return fit.innovations * fit._volume
 
-        low, high = np.column_stack([self.bounds, [[-np.log(len(self.series.ages)), 0.0], [0.0, 1.0]]])
-        start = np.append(self.point, [np.log(1 - self.pole), self.share]).clip(low + 1e-6, high - 1e-6)
+        low, high = np.column_stack([self.bounds[:, free], [[-np.log(len(self.series.ages)), 0.0], [0.0, 1.0]]])
+        start = np.append(whole[free], [np.log(1 - self.pole), self.share]).clip(low + 1e-6, high - 1e-6)
         found = least_squares(errors, start, bounds=(low, high), ftol=1e-5, xtol=1e-7, gtol=None, max_nfev=_EVALUATIONS)
         return replace(moved(found.x), _known={})
 

@@ -37,12 +37,16 @@ def fit_output(series: Series, forms: Mapping[int, Shape | None], longest: float
 
 def enriched(fit: Fit, sources: list[int]) -> Fit:
     """The fit with second order, a lead or an integrator in those of these channels where the log clearly shows one."""
-    for source in sources * 2:
-        if explained(fit, source) < CLEAR:
-            continue
-        trials = (_refined(fit.having(source, shape)) for shape in _richer(fit.shapes[source], fit.longest))
-        ranked = sorted(trials, key=lambda trial: trial.score)
-        fit = next((trial for trial in ranked if _is_better(trial, fit, source)), fit)
+    for _ in range(_SWEEPS):
+        before = fit
+        for source in (source for source in sources if explained(fit, source) > CLEAR):
+            trials = (_refined(fit.having(source, shape), source) for shape in _richer(fit.shapes[source], fit.longest))
+            hopeful = sorted(
+                (trial for trial in trials if _is_likelier(trial, fit, source)), key=lambda trial: trial.score
+            )
+            fit = next((trial for trial in map(Fit.refined, hopeful) if _is_needed(trial, fit, source)), fit)
+        if fit is before:
+            break
     return fit
 
 
@@ -78,16 +82,16 @@ def profile(fit: Fit, source: int, others: Array, lags: Array, delays: Array) ->
     return np.concatenate(rows, axis=1)
 
 
-def _refined(fit: Fit) -> Fit:
+def _refined(fit: Fit, only: int | None = None) -> Fit:
     """The nearest best fit, where the dead time of a response that jumps is tried in the middle of each sample."""
-    jumping = [source for source, shape in fit.shapes.items() if shape.jumps]
+    jumping = [source for source, shape in fit.shapes.items() if shape.jumps and only in (None, source)]
     for _ in range(_SWEEPS if jumping else 1):
         for source in jumping:
             values, least = fit.shapes[source].values, 0.0 if fit.series.at_once[source] else 0.5
             delays = np.unique((np.floor(values["dead_time"]) + 0.5 + np.arange(-_SHIFTS, _SHIFTS + 1)).clip(min=least))
             trials = [fit.having(source, Shape({**values, "dead_time": delay})) for delay in delays.tolist()]
             fit = min(trials, key=lambda trial: trial.squares)
-        fit = fit.refined()
+        fit = fit.refined(only)
     return fit
 
 
@@ -122,12 +126,15 @@ def _richer(shape: Shape, longest: float) -> Iterator[Shape]:
         yield Shape({**values, "time_constant": lag / 2, "damping": 1.25})
 
 
-def _is_better(trial: Fit, fit: Fit, source: int) -> bool:
-    """A richer form must explain the log clearly better, be determined by it, and be needed. An integrator is simpler
-    than the slow lag that it replaces, so it need only be no worse."""
+def _is_likelier(trial: Fit, fit: Fit, source: int) -> bool:
+    """An integrator is simpler than the slow lag that it replaces, so it need only be no worse."""
     ramps = trial.shapes[source].integrating and not fit.shapes[source].integrating
-    if trial.score > fit.score + (_EVIDENCE if ramps else -_EVIDENCE):
-        return False
+    return trial.score < fit.score + (_EVIDENCE if ramps else -_EVIDENCE)
+
+
+def _is_needed(trial: Fit, fit: Fit, source: int) -> bool:
+    """Whether the log determines a richer form, and no simpler one comes near it."""
+    ramps = trial.shapes[source].integrating and not fit.shapes[source].integrating
     spread = trial.sensitivities[list(trial.shapes).index(source)] * np.sqrt(trial.squares / len(trial.innovations))
     if spread > _DETERMINED * abs(trial.gains[source]):
         return False

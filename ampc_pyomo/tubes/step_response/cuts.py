@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.optimize import linprog
 
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.geometry.slabs import SlabPrograms
@@ -24,6 +25,7 @@ _ROUNDS = 500
 _MET = FEASIBILITY / 4  # a row that is broken by less counts as kept; its back-off is larger
 _ABOUT = 1e-4  # where limits must yield, the least excess is found to within this share
 _FLAT = 1e-9  # a cut with less slope cannot be moved by any decision
+_NO_POINT = 2  # linprog's status
 HARD = -1  # in place of the number of an excess
 
 
@@ -139,12 +141,19 @@ def solve_by_cuts(data: ProblemData, added: Cuts | None, relaxed: bool, master: 
             return Solution(Outcome.INFEASIBLE)
         sides = sides[movable] / lengths[movable]
         solution = master.nearest(matrix[movable] / lengths[movable, None], sides, max(distance, -sides.min()))
+        if solution.outcome == Outcome.FAILED and _conflict(cuts[cuts.excess == HARD]):
+            return Solution(Outcome.INFEASIBLE)
         if solution.x is None:
             return solution
         moves, distance = start + basis @ solution.x[: basis.shape[1]], math.sqrt(solution.x @ solution.x)
         excess[:] = 0.0
         excess[yielding] = solution.x[basis.shape[1] :] / np.sqrt(prices[yielding])
     return Solution(Outcome.FAILED, message=f"the cuts did not settle in {_ROUNDS} rounds")
+
+
+def _conflict(cuts: Cuts) -> bool:
+    """Whether no moves meet these cuts. A QP whose point runs off to a great distance may not tell."""
+    return linprog(np.zeros(cuts.rows.shape[1]), cuts.rows, cuts.sides, bounds=(None, None)).status == _NO_POINT
 
 
 def _worst(excesses: Array, count: int) -> Indices:
