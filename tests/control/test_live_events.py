@@ -209,3 +209,12 @@ def test_an_update_falls_back_on_a_design_for_the_learned_set_and_a_reset_does_n
 def test_a_manual_input_beyond_its_limit_is_applied_and_marked():
     move = two_pumps().controller().step([10, 10], manual={"aux": 2.5})
     assert move.u[1] == 2.5 and move.status == "relaxed" and "aux <= 2" in move.reason
+
+
+@each_tube
+def test_a_sensor_that_comes_and_goes_does_not_have_the_problem_reassembled(make):
+    gaps = {step: "all" if step % 2 else [] for step in range(1, 12)}
+    case, builders = make({"missing": gaps, "steps": 12, "setpoints": {0: {"x2": 1}, 5: {"x2": 0}}, "preview": 2}), []
+    controller = case.controller()
+    assert_safe(simulate(case, controller, on_step=lambda *_: builders.append(controller.model.mpc.builder)))
+    assert builders[4] is builders[-1]

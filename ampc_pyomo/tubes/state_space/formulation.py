@@ -58,6 +58,7 @@ class Formulation:
         self._task, self._tracking, self.cautious = task, tracking, cautious
         self._S = plant.scale_weight(task.S) if task.S.any() else None
         self._made: dict[str, tuple[tuple[Any, ...], Any]] = {}
+        self._idle: dict[str, Any] = {}
 
     def data(
         self, memory: Memory, start: Start, tube: TubePart, terminal: Part | None = None, steps: int | None = None
@@ -67,12 +68,15 @@ class Formulation:
         manual = tuple(i for i, name in enumerate(inputs) if name in memory.manual) if memory.manual else ()
         frame = self.once(self._frame, design.K, manual, int(memory.committed))
         steps = steps or (design.last if design.terminal else N)
-        prediction = self.once(self._prediction, design.K, start.theta, start.bias, start.pushes, steps)
+        pushes = self._lasting("pushes", start.pushes, np.zeros_like)
+        prediction = self.once(self._prediction, design.K, start.theta, start.bias, pushes, steps)
         cost = self.once(self._cost, design, start.theta)
-        target, first, others = None, start.first, list[Part]()
+        target, first, others = None, self._first(start.first), list[Part]()
         if frame.tracking:
             target = self.once(steady_target, frame, prediction, self._setpoints_at(memory, N))
-            others += [self._preview(memory, frame, prediction, target.move)] if memory.preview else []
+            preview = self._preview(memory, frame, prediction, target.move) if memory.preview else None
+            preview = self._lasting("preview", preview, lambda last: Preview(0 * last.pull, 0 * last.constant))
+            others += [] if preview is None else [preview]
         if self._S is not None or memory.committed:
             last = self.plant.scale_input(self._task.plant.u_operating if memory.input is None else memory.input)
             others += [MoveCost(last)] if self._S is not None else []
@@ -113,6 +117,18 @@ class Formulation:
             return cast(T, made)
         self._made[make.__name__] = inputs, (new := make(*inputs))
         return new
+
+    def _lasting(self, name: str, part: T | None, idle: Callable[[T], T]) -> T | None:
+        """A part that some steps have, or zeros in its place once it has been needed: P then keeps its structure."""
+        if part is not None and name not in self._idle:
+            self._idle[name] = idle(part)
+        return self._idle.get(name) if part is None else part
+
+    def _first(self, first: FirstSection | None) -> FirstSection | None:
+        first = self._lasting("first", first, lambda last: FirstSection(0 * last.margins))
+        if first is None or (push := self._lasting("push", first.push, np.zeros_like)) is first.push:
+            return first
+        return replace(first, push=push)
 
     def _setpoints_at(self, memory: Memory, l: int) -> Setpoints:
         given: Mapping[str, float] = memory.setpoint
