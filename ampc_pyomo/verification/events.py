@@ -15,6 +15,7 @@ from ampc_pyomo.verification.starts import is_read_whole
 # Each event's field in a simulation, with its chance in an eventful run. An update takes as long as a design.
 CHANCES = {"missing": 0.6, "manual": 0.5, "updates": 0.2, "preview": 0.4}
 _LONGEST = 8  # steps that an event lasts
+_TIGHTENED = 5  # and a tighter limit: it ends before a refusal, which takes several designs, is tried again
 _OPERATOR = 0.3  # an operator sets an input up to this share of the way from the operating point to a limit
 _SHIFT = 0.15  # a limit moves by up to this share of its distance from the operating point
 
@@ -46,12 +47,14 @@ def with_events(case: Case, simulation: Simulation, sizes: Array, random: np.ran
     return replace(simulation, **{name: drawn[name] for name, taken in zip(CHANCES, chosen, strict=True) if taken})
 
 
-def _stretches(entries: list[Any], usual: Any, steps: int, random: np.random.Generator) -> dict[int, Any]:
+def _stretches(
+    entries: list[Any], usual: Any, steps: int, random: np.random.Generator, longest: int = _LONGEST
+) -> dict[int, Any]:
     """A schedule in which each entry holds for a few steps."""
     schedule = dict[int, Any]()
     for entry in entries:
         first = int(random.integers(1, steps))
-        schedule |= {first: entry, first + int(random.integers(1, _LONGEST + 1)): usual}
+        schedule |= {first: entry, first + int(random.integers(1, longest + 1)): usual}
     return schedule
 
 
@@ -91,5 +94,5 @@ def _updates(case: Case, steps: int, random: np.random.Generator) -> dict[int, A
     tighter = random.random() < 0.6 or not getattr(plant, "rests", True)
     pair[side] = float(pair[side] + (-1 if tighter else 1) * outward * random.uniform(0, _SHIFT) * room)
     if tighter:
-        return _stretches([{"limits": {name: pair}}], {"limits": {name: list(bounds[name])}}, steps, random)
+        return _stretches([{"limits": {name: pair}}], {"limits": {name: list(bounds[name])}}, steps, random, _TIGHTENED)
     return {first: {"limits": {name: pair}, "controller": longer}}
