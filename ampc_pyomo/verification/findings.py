@@ -75,10 +75,20 @@ class Run:
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """The checks and the runs. ``certified`` is whether the method has certificates and all of them hold.
+    """What :func:`verify` found. ``passed`` says whether every check and every run did.
 
-    ``resumed`` counts the runs that were taken from an earlier, interrupted campaign. ``promise`` is what the runs
-    were held to.
+    Attributes:
+        case, method, solver: The names of what was verified.
+        seed: That of the campaign.
+        checks: Each with its ``name``, whether it ``passed``, and a ``detail`` in words.
+        certified: Whether the method has certificates and all of them hold.
+        runs: One record for each closed loop, in order.
+        resumed: How many of them were taken from an earlier, interrupted campaign.
+        promise: What the runs were held to.
+
+    >>> from ampc_pyomo import load_case, verify
+    >>> verify(load_case("lorenzen"), runs=2, steps=3).counts()["steps"]
+    6
     """
 
     case: str

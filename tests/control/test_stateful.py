@@ -195,7 +195,8 @@ class Shift(RuleBasedStateMachine):
         assert move.status != "relaxed" or may_relax or promise.kind == "look_ahead", move.reason
 
         excess, on_plant = rows.excess(self.x, move.u, self.inputs[-1]), rows.state.any(axis=1)
-        held = rows.input[:, [name in manual for name in plant.inputs]].any(axis=1) & (move.status == "relaxed")
+        held = rows.input[:, [name in manual for name in plant.inputs]].any(axis=1)
+        held &= rows.previous.any(axis=1) | (move.status == "relaxed")  # move limits do not bind the operator
         assert (excess[~on_plant & ~held] <= ROUNDING).all()
         for i in np.flatnonzero(on_plant & (rows.penalty == 0)) if move.status != "relaxed" else ():
             lag = promise.lags.get(rows.names[i], int(not rows.input[i].any()))
