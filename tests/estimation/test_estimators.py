@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ampc_pyomo import ContradictionError, EstimatorSettings, Limits, NotApplicableError, load_case
+from ampc_pyomo import ContradictionError, EstimatorSettings, Limits, NotApplicableError, ParameterSet, load_case
 from ampc_pyomo.estimation.choice import make_estimator
 from ampc_pyomo.plant.scaled import scale_plant
 from ampc_pyomo.solvers.profile import Solvers
@@ -100,6 +100,13 @@ def test_least_squares_refuses_a_disturbance_and_names_the_alternative():
 def test_a_plant_outside_the_set_is_noticed(kind):
     with pytest.raises(ContradictionError, match="x2 is"):
         list(replay(tank(Limits()), kind, np.array([0.0, 1.5]), 3))
+
+
+def test_a_plant_outside_the_set_but_inside_its_box_is_noticed():
+    case = tank(Limits(), parameter_set=ParameterSet.ball(1, 2))
+    assert list(replay(case, "none", np.array([0.7, 0.7]), 3))
+    with pytest.raises(ContradictionError):
+        list(replay(case, "none", np.array([0.9, 0.9]), 3))
 
 
 def test_a_solver_that_stops_short_loses_no_parameter(monkeypatch):

@@ -40,3 +40,10 @@ def test_the_bounds_hold_where_the_pivots_go_wrong_or_stop(least_pivot, monkeypa
 def test_nothing_is_found_in_an_empty_polytope():
     polytope, directions, _ = strips(2, 2, 1e-6)
     assert not by_pivoting(Polytope(polytope.normals, polytope.offsets - 2e-6), directions, radius=1.0)[2].any()
+
+
+def test_the_bounds_hold_with_inaccurate_inverses(monkeypatch):
+    polytope, directions, expected = strips(5, 3, 0.2)
+    exact = np.linalg.inv
+    monkeypatch.setattr(np.linalg, "inv", lambda matrices: 0.99 * exact(matrices))
+    assert (by_pivoting(polytope, directions, radius=1.0)[1] >= expected - 1e-9).all()
