@@ -70,7 +70,7 @@ class Simulation:
         manual: By step, the inputs that the operator holds from then on, with their values; None leaves one where it
             is.
         updates: By step, changes such as ``{"limits": {"h1": [0, 14]}, "controller": {"horizon": 15}}``. One that is
-            refused from the plant's state is tried again every few steps.
+            refused from the plant's state is tried again after 5, 10, 20, … steps.
         preview: How many samples ahead the controller is told of setpoints and measured loads.
 
     Raises:

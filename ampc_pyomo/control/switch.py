@@ -22,7 +22,7 @@ from ampc_pyomo.tubes.protocol import Memory, Task
 _SHRUNK = 0.4  # of the parameter set's last width; so a run redesigns only a few times
 _NARROWEST = 1e-3  # of the stated width: below this, parameters no longer decide the tube
 _REDESIGNS_TRIED = 4  # bounds the time of a step that redesigns
-_UPDATES_TRIED = 10  # and that of an update which is refused
+_UPDATES_TRIED = 6  # and that of an update which is refused
 _NO_WORSE = 1e-6  # in the plan's cost, relative to 1 + its value
 _PATIENCE = 10  # samples: a plan that is held back for fewer is only in a transient
 _BACKING = 4  # an attempt at step k that finds no feasible design waits 4k samples, so it is made ever more rarely
@@ -63,7 +63,7 @@ def _trials(memory: Memory, task: Task, starter: Starter) -> Iterator[tuple[Memo
         yield (kept := fresh.tube.take_over(memory, fresh.first)), fresh.first
         if not number and _width(kept) < _SHRUNK:
             with suppress(DesignError, SolverError):
-                yield from ((kept, design) for design in islice(kept.tube.learned_designs(kept), _REDESIGNS_TRIED))
+                yield from ((kept, design) for design in islice(kept.tube.learned_designs(kept), 2))
         if not number and retuned:
             yield from _carried_over(memory, task)
 

@@ -14,7 +14,7 @@ from ampc_pyomo.plant.limits import Limits
 if TYPE_CHECKING:
     from ampc_pyomo.control.controller import Controller
 
-_PATIENCE = 5  # steps between tries of a refused update, each of which takes a design
+_RETRIES = (0, *(5 * 2**i for i in range(18)))  # steps after an update is due; each try may take several designs
 
 
 class Operator:
@@ -59,7 +59,7 @@ class Operator:
 
     def _try_update(self, k: int) -> None:
         due = self._waiting = k if k in self._updates else self._waiting
-        if due is None or (k - due) % _PATIENCE:
+        if due is None or k - due not in _RETRIES:
             return
         try:
             self._update(*self._updates[due])

@@ -10,6 +10,7 @@ import pytest
 
 from ampc_pyomo import (
     Case,
+    Controller,
     ControllerSettings,
     InfeasibleError,
     InputError,
@@ -218,3 +219,11 @@ def test_a_sensor_that_comes_and_goes_does_not_have_the_problem_reassembled(make
     controller = case.controller()
     assert_safe(simulate(case, controller, on_step=lambda *_: builders.append(controller.model.mpc.builder)))
     assert builders[4] is builders[-1]
+
+
+def test_an_update_counts_on_the_input_that_has_already_been_applied():
+    plant, settings = Plant(["x"], ["u"], 0.5, 1), ControllerSettings(5, [1], [0.001])
+    controller = Controller(plant, Limits({"x": (-2, 2), "u": (-2, 2)}), settings)
+    assert controller.step([0], {"x": 1.5}).u[0] > 1.4
+    with pytest.raises(InfeasibleError, match="x <= 1"):
+        controller.update(Limits({"x": (-2, 1), "u": (-2, 2)}))

@@ -1,10 +1,13 @@
 """The bounds on the state hold the truth, whatever the plant, the noise and the loads do within theirs."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 from ampc_pyomo import ControllerSettings, Limits, Load, Parameter, ParameterSet, Plant
 from ampc_pyomo.control.methods import make_task
+from ampc_pyomo.estimation.state_set import StateSet, _reduced
 from ampc_pyomo.solvers.profile import Solvers
 from ampc_pyomo.tubes.look_ahead.reach import pulse_responses
 from ampc_pyomo.tubes.look_ahead.tube import LookAhead
@@ -68,3 +71,20 @@ def test_each_plants_pulse_response_lies_within_the_radius(seed):
             assert (
                 np.abs(scaled.limits.F @ np.linalg.matrix_power(A, l - 1) @ B - centre[l]) <= radius[l] + 1e-12
             ).all()
+
+
+def test_one_prediction_holds_the_successor_of_every_corner_of_the_state_and_the_parameters():
+    tube = tube_of(uncertain(np.random.default_rng(0)))
+    box, theta = StateSet.box(-np.ones(3), np.ones(3), 2), (np.zeros(2), np.ones(2))
+    predicted = tube.feedback.sets.filter.predict(box, np.zeros(1), theta)[0]
+    for corner in product([-1.0, 1.0], repeat=5):
+        following = tube.scaled.family(None).at(np.array(corner[3:]))[0] @ corner[:3]
+        assert (following <= predicted.reach(np.eye(3), theta)).all()
+
+
+def test_fewer_generators_reach_at_least_as_far_in_every_direction():
+    random = np.random.default_rng(0)
+    generators, directions = random.normal(size=(3, 30)), random.normal(size=(50, 3))
+    fewer = _reduced(generators, 10)
+    assert fewer.shape[1] <= 10
+    assert (np.abs(directions @ fewer).sum(axis=1) >= np.abs(directions @ generators).sum(axis=1) - 1e-12).all()

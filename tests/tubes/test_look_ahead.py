@@ -94,3 +94,14 @@ def test_a_load_without_a_rate_is_named_in_the_promise():
 def test_a_published_method_refuses_it():
     with pytest.raises(NotApplicableError, match="guarantee"):
         tank(settings=LOOK_AHEAD).controller("zhang_shi")
+
+
+def test_the_window_allows_for_a_gain_that_drifts_after_it_has_been_learned():
+    plant = Plant(["y"], ["u"], 0.5, 0, {"gain": Parameter(B=1)}, ParameterSet.box([[0.5, 3]]), drift=[0.1], delay=4)
+    gains = np.clip(0.6 + 0.1 * (np.arange(50) - 30), 0.6, 3)[:, None]
+    run = Simulation([0], gains, steps=50, setpoints={0: {"y": 1}})
+    result = simulate(
+        Case(plant, Limits({"y": (-1, 1), "u": (-2, 2)}), ControllerSettings(5, [1], [0.01], **LOOK_AHEAD), run)
+    )
+    assert result.error is None and result.parameters_kept and result.statuses.count("optimal") > 35
+    assert all(result.statuses[k - 5] == "relaxed" for k in result.violations.steps.get("y <= 1", []))
