@@ -1,11 +1,13 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from ampc_pyomo import load_case, simulate
 from ampc_pyomo.cli.guard import guarded
 from ampc_pyomo.cli.verify import verify
 
@@ -55,3 +57,17 @@ def test_a_failure_exits_with_1_and_bad_input_with_2(case):
     assert "broke x <= 1" in done.output
     assert "no certificate" in done.output
     assert ampc_verify(case, "--runs", "0").exit_code == 2
+
+
+def test_a_python_case_is_verified_with_its_sampled_promise_and_its_failures_run(tmp_path):
+    case = tmp_path / "tank.py"
+    case.write_bytes((Path(__file__).parents[1] / "verification" / "draining_tank.py").read_bytes())
+    done = ampc_verify(case, "--runs", "3", "--no-events")
+    assert done.exit_code == 0
+    assert "rests on sampling" in " ".join(done.output.split())
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))
+    assert (summary["guarantee"], summary["relaxed_share"], summary["eventful_runs"]) == ("look_ahead", 0, 0)
+    assert ampc_verify(case, "--runs", "3", "--method", "nominal").exit_code == 1
+    failures = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["failures"]
+    assert all(failure["replays_alone"] for failure in failures)
+    assert simulate(load_case(tmp_path / "out" / failures[0]["file"])).max_violation > 0

@@ -8,7 +8,7 @@ from ampc_pyomo import Controller, Load, NonlinearPlant, load_case, simulate, ve
 from ampc_pyomo.verification import folder as outputs
 from ampc_pyomo.verification.summary import judge_verification
 
-KINDS = ["one_sensor", "dead_time", "dead_time, look_ahead", "draining_tank"]
+KINDS = ["one_sensor", "one_sensor, look_ahead", "dead_time", "dead_time, look_ahead", "draining_tank"]
 
 
 @pytest.fixture(autouse=True)
