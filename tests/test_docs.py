@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ampc_pyomo import load_case
+from ampc_pyomo import compare, load_case
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,6 +33,12 @@ def test_the_reference_case_has_a_controller(tmp_path):
     (tmp_path / "case.yaml").write_text(blocks(ROOT / "docs" / "case-files.md", "yaml")[0], encoding="utf-8")
     case = load_case(tmp_path / "case.yaml")
     assert case.controller().step(case.simulation.x0).status == "optimal"
+
+
+def test_the_readmes_case_breaks_its_limit_only_under_dmc(tmp_path):
+    (tmp_path / "heater.yaml").write_text(blocks(ROOT / "README.md", "yaml")[0], encoding="utf-8")
+    runs = compare(load_case(tmp_path / "heater.yaml"), ["adaptive", "nominal"], steps=25).results
+    assert runs["adaptive"].max_violation == 0 < runs["nominal"].max_violation
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
