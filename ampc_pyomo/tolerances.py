@@ -3,7 +3,7 @@
 # A plan is accepted when no row of problem P is broken by more than this. Solvers reach 1e-8 or better.
 FEASIBILITY = 1e-7
 
-# Limits are drawn in by this much per prediction step, so that an accepted plan keeps the stated limits
+# Limits are tightened by this much per prediction step, so that an accepted plan keeps the stated limits
 # and has room to spare once it is shifted.
 BACK_OFF = FEASIBILITY
 

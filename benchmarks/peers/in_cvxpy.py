@@ -51,7 +51,7 @@ class CvxpyProblem:
             cost += cp.sum_squares(_root(plant.R) @ (frame.K @ e[:, :N] + δ[:, :N]))
         if frame.tracking:
             rows.append(z_s == prediction.closed_loop @ z_s + prediction.B @ steady + prediction.offset[:, None])
-            cost += cp.sum_squares(_root(data.target.weight) @ (steady[:, 0] - data.target.move))
+            cost += cp.sum_squares(_root(data.target.weight) @ (steady[:, 0] - data.target.correction))
         self._problem = cp.Problem(cp.Minimize(cost), rows)
 
     def compile(self) -> None:

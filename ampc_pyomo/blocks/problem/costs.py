@@ -67,17 +67,17 @@ class WorstCaseCost:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """‖v_s − move‖² in ``weight``: draws the steady correction to that of the steady-state target.
+    """‖v_s − correction‖² in ``weight``: draws the steady correction to that of the steady-state target.
 
     Setpoints enter P here alone, so no setpoint can make it infeasible.
     """
 
-    move: Array
+    correction: Array
     weight: Array
     structure = None
 
     def numbers(self) -> dict[str, tuple[Array, Pattern]]:
-        return {"target_move": (self.move, None), "target_weight": (self.weight, None)}
+        return {"target_move": (self.correction, None), "target_weight": (self.weight, None)}
 
     def declare(self, builder: Builder) -> None:
         v_s, target = builder.steady_correction, builder.params["target_move"]

@@ -36,7 +36,7 @@ class VectorTube:
             Step l uses set l, or the last one; there are several only where parameters drift.
         pattern: Which entries of each share's Hʲ can be other than zero.
         disturbance: w̄.
-        invariant: Whether the last section must map into itself under the steady move.
+        invariant: Whether the last section must map into itself under the steady correction.
     """
 
     shape: Array

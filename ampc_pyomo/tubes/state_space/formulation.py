@@ -74,7 +74,7 @@ class Formulation:
         target, first, others = None, self._first(start.first), list[Part]()
         if frame.tracking:
             target = self.once(steady_target, frame, prediction, self._setpoints_at(memory, N))
-            preview = self._preview(memory, frame, prediction, target.move) if memory.preview else None
+            preview = self._preview(memory, frame, prediction, target.correction) if memory.preview else None
             preview = self._lasting("preview", preview, lambda last: Preview(0 * last.pull, 0 * last.constant))
             others += [] if preview is None else [preview]
         if self._S is not None or memory.committed:
@@ -142,8 +142,10 @@ class Formulation:
     def _preview(self, memory: Memory, frame: Frame, prediction: Prediction, final: Array) -> Preview:
         """The steady-state target is that of the horizon's end, and each step before it is drawn to its own."""
         aims = [self._setpoints_at(memory, l) for l in range(self.horizon)]
-        moves = {id(aim): steady_target(frame, prediction, aim).move for aim in {id(aim): aim for aim in aims}.values()}
-        shifts = (np.array([moves[id(aim)] for aim in aims]) - final) @ steady_states(frame, prediction)[:, :-1].T
+        corrections = {
+            id(aim): steady_target(frame, prediction, aim).correction for aim in {id(aim): aim for aim in aims}.values()
+        }
+        shifts = (np.array([corrections[id(aim)] for aim in aims]) - final) @ steady_states(frame, prediction)[:, :-1].T
         # An input must be at its new value as many steps early as it takes to act.
         n, steps = len(self.plant.states), np.arange(self.horizon)
         for i, delay in enumerate(self._task.plant.delay):

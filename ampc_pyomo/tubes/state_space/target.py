@@ -1,4 +1,4 @@
-"""From setpoints to the steady move that problem P is drawn to."""
+"""From setpoints to the steady correction that problem P is drawn to."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -63,25 +63,27 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
     # Where the weights do not see a steady state, such as an integrator's, the operating point is preferred.
     R = plant.R if frame.S is None else plant.R + _FAINT * frame.S
     stage = states.T @ (plant.Q + 1e-9 * frame.cost_size * np.eye(n)) @ states + inputs.T @ R @ inputs
-    move, free, weight = -np.linalg.solve(stage[:m, :m], stage[:m, m]), np.eye(m), np.zeros((m, m))
+    correction, free, weight = -np.linalg.solve(stage[:m, :m], stage[:m, m]), np.eye(m), np.zeros((m, m))
     reach, held = setpoints.rows @ steady, setpoints.manual
     movable = free
     if held:
-        move, movable, weight = _meet(reach[:held], setpoints.values[:held], move, free)
+        correction, movable, weight = _meet(reach[:held], setpoints.values[:held], correction, free)
         free = movable
     if aiming := len(reach) > held:
-        move, free, served = _meet(reach[held:], setpoints.values[held:], move, free)
+        correction, free, served = _meet(reach[held:], setpoints.values[held:], correction, free)
         weight = weight + served
     distance = free @ (free.T @ (steady.T @ steady)[:m, :m] @ free) @ free.T
     weight = SETPOINT_PRICE * weight + (CHOICE_PRICE if aiming else REGULATION_PRICE) * distance
     if setpoints.regulates and plant.Q.any() and free.size:
         values, vectors = np.linalg.eigh(plant.Q / plant.Q.max())
-        move, free, _ = _meet(np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T @ states, np.zeros(n), move, free)
+        weighed = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T @ states
+        correction, free, _ = _meet(weighed, np.zeros(n), correction, free)
     if len(reach) or setpoints.regulates:
-        move = move - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, free.T @ stage[:m] @ np.append(move, 1.0))
+        slope = free.T @ stage[:m] @ np.append(correction, 1.0)
+        correction = correction - free @ np.linalg.solve(free.T @ stage[:m, :m] @ free, slope)
     rows = plant.limits.F @ states + plant.limits.G @ inputs
-    allowed = Polytope(rows[:, :m] @ movable, plant.limits.bound - rows @ np.append(move, 1.0))
-    return Target(move + movable @ _nearest(allowed, movable.T @ weight @ movable), frame.cost_size * weight)
+    allowed = Polytope(rows[:, :m] @ movable, plant.limits.bound - rows @ np.append(correction, 1.0))
+    return Target(correction + movable @ _nearest(allowed, movable.T @ weight @ movable), frame.cost_size * weight)
 
 
 def backed_off(frame: Frame, prediction: Prediction, target: Target, correction: Array, back_offs: Array) -> Array:
@@ -92,16 +94,16 @@ def backed_off(frame: Frame, prediction: Prediction, target: Target, correction:
     return steady @ np.append(correction + _nearest(Polytope(rows[:, :-1], room), target.weight), 1.0)
 
 
-def _meet(reach: Array, values: Array, move: Array, free: Array) -> tuple[Array, Array, Array]:
-    """Bring reach · (move, 1) nearest to ``values`` along the ``free`` directions.
+def _meet(reach: Array, values: Array, correction: Array, free: Array) -> tuple[Array, Array, Array]:
+    """Bring reach · (correction, 1) nearest to ``values`` along the ``free`` directions.
 
     Returns that correction, the directions that stay free, and the squared miss as a weight on the others.
     """
     left, gains, right = np.linalg.svd(reach[:, :-1] @ free)
     rank = int((gains > _NO_EFFECT).sum())
     serving, gains = free @ right[:rank].T, gains[:rank]
-    move = move + serving @ (left[:, :rank].T @ (values - reach @ np.append(move, 1.0)) / gains)
-    return move, free @ right[rank:].T, (serving * gains**2) @ serving.T
+    correction = correction + serving @ (left[:, :rank].T @ (values - reach @ np.append(correction, 1.0)) / gains)
+    return correction, free @ right[rank:].T, (serving * gains**2) @ serving.T
 
 
 def _nearest(allowed: Polytope, weight: Array) -> Array:

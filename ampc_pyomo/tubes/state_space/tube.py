@@ -126,7 +126,7 @@ class StateSpaceTube(Tube):
         if stated.target is None:
             return super().plan_cost(memory, planner)
         miss = steady_states(frame, stated.prediction)[:, :-1] @ (
-            numbers_in(builder.steady_correction) - stated.target.move
+            numbers_in(builder.steady_correction) - stated.target.correction
         )
         course = np.pad(np.hstack([numbers_in(builder.deviation[:N]), numbers_in(builder.effort)]), ((0, N), (0, 0)))
         return float(np.sum((course + miss) @ block_diag(frame.plant.Q, frame.plant.R) * (course + miss)))

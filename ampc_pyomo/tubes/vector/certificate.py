@@ -61,7 +61,7 @@ def _exposure(scaled: Any, V: Any) -> Any:
 
 
 def _check_invariant_section(scaled: Any, design: Any) -> Check:
-    """Maximise ρ over a section β, a steady move v, magnitudes m and each share's worst case s, with
+    """Maximise ρ over a section β, a steady correction v, magnitudes m and each share's worst case s, with
 
     s ≥ Hʲ β + V Bʲ v + V cʲ      m ≥ H± β ± E v      β ≥ Σ s + gain · m + ρ w̄      H β + G v ≤ bound
     """
