@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from ampc_pyomo import EstimatorSettings
+from ampc_pyomo import EstimatorSettings, Parameter
 from ampc_pyomo.blocks.algebra import numbers_in
 from ampc_pyomo.blocks.problem.block import problem_block
 from ampc_pyomo.geometry.polytope import Polytope
@@ -17,13 +17,15 @@ from tests.support import tank
 
 @pytest.fixture(scope="module")
 def controller():
-    """It does not learn, so P lists no vertex twice."""
-    return tank(settings={"estimator": EstimatorSettings("none")}, disturbance=[0.02, 0.02]).controller()
+    """Both parameters act on x1, so each vertex matters. It does not learn, so P lists none twice."""
+    parameters = {"gain": Parameter(B=[[0.1], [0]]), "leak": Parameter(A=[[0, 0.02], [0, 0.02]])}
+    settings = {"estimator": EstimatorSettings("none")}
+    return tank(settings=settings, parameters=parameters, disturbance=[0.02, 0.02]).controller()
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_each_section_holds_all_successors_of_the_last_and_keeps_off_the_limits(controller, side):
-    controller.solve([0, 3 * side], {"x2": 9 * side})
+@pytest.mark.parametrize(("start", "setpoint"), [(3, 9), (-3, -9), (3, -9), (-3, 9)])
+def test_each_section_holds_all_successors_of_the_last_and_keeps_off_the_limits(controller, start, setpoint):
+    controller.solve([0, start], {"x2": setpoint})
     plant, design, builder = controller.scaled, controller.design, controller.model.mpc.builder
     V, sections, limits = design.tube.shape, numbers_in(builder.section), plant.limits
     models, nearest = plant.family(None).at(np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])), np.inf
