@@ -48,8 +48,9 @@ def _figure(results: Mapping[str, Result], signals: Sequence[str]) -> Figure:
     learner = results["adaptive"]
     plant, limits = learner.case.plant, learner.case.limits
     names = [*signals, *plant.parameters]
-    figure = Figure(figsize=(10, 0.6 + len(names)), layout="constrained")
-    panels = dict(zip(names, figure.subplots(len(names) // 2, 2, sharex=True).flat, strict=True))
+    rows = (len(names) + 1) // 2
+    figure = Figure(figsize=(10, 0.6 + 2 * rows), layout="constrained")
+    panels = {name: figure.add_subplot(rows, 2, place + 1) for place, name in enumerate(names)}
     times = plant.sample_time * np.arange(max(run.steps for run in results.values()) + 1)
     for name in signals:
         panel, drawstyle = panels[name], "steps-post" if name in plant.inputs else "default"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ampc_pyomo import load_case, simulate
-from case_studies import cstr, evaporator, quadruple_tank
+from case_studies import cstr, evaporator, quadruple_tank, semibatch
 from case_studies.side_by_side import report, run_controllers
 from tests.support import assert_safe
 
@@ -64,3 +64,11 @@ def test_the_evaporator_stops_short_of_its_specification():
     run = simulate(evaporator.unit())
     assert_safe(run)
     assert run.states_kept and 24 < settled(run, "X2", 120) < 24.6
+
+
+def test_the_batch_follows_its_recipe_while_it_learns_six_parameters():
+    run = simulate(semibatch.batch())
+    assert_safe(run)
+    assert run.states_kept and len(run.case.plant.parameters) == 6 and run.parameter_set_size < 0.25
+    assert np.abs(run.signal("T")[:-1] - [setpoint["T"] for setpoint in run.setpoints]).max() < 2
+    assert run.signal("runaway").max() > 372 and run.signal("V")[-1] == pytest.approx(1.6, abs=0.005)

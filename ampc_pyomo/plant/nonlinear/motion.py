@@ -45,9 +45,11 @@ class Motion:
         return points[:, : len(self.scale)] + self._moved(points, sloped=False)
 
     def advance_exactly(self, points: Array) -> Array:
-        """The same to many more digits, and always by the adaptive method."""
-        batch = self._functions.batch("adaptive", False, _EXACT_TOLERANCE)
-        return points[:, : len(self.scale)] + batch(points, self._implicit(points))
+        """The same by the adaptive method, to many more digits where it can reach them."""
+        moved = self._functions.batch("adaptive", False, _EXACT_TOLERANCE)(points, self._implicit(points))
+        if (left := np.isnan(moved).any(axis=1)).any():  # as when a trickle keeps a tank all but empty
+            moved[left] = self._moved(points[left], sloped=False)
+        return points[:, : len(self.scale)] + moved
 
     def linearise(self, points: Array) -> tuple[Array, Array]:
         """The next states, and their slopes as points × states × given symbols."""
@@ -79,7 +81,7 @@ class Motion:
         for steps in self._functions.rungs[sloped]:
             found = self._functions.batch("fixed", sloped, steps)(points[left])
             moved[left] = found[:, 1:]
-            left = left[~((found[:, 0] <= 1) & np.isfinite(found.sum(axis=1)))]
+            left = left[~((found[:, 0] <= 1) & np.isfinite(found).all(axis=1))]
             if not len(left):
                 return moved
         batch = self._functions.batch("adaptive", sloped, _ADAPTIVE_TOLERANCE)
@@ -90,8 +92,11 @@ class Motion:
         names = self.dynamics.guess
         if not names:
             return points[:, :0]
-        values = self.dynamics.solve(points, until=list(names)[-1])
-        return np.transpose([values[name] for name in names])
+        found = self._functions.batch("root")(points)
+        if (left := ~(found[:, 0] <= 1)).any():  # slower, but it takes the equations group by group
+            values = self.dynamics.solve(points[left], until=list(names)[-1])
+            found[left, 1:] = np.transpose([values[name] for name in names])
+        return found[:, 1:]
 
     @cached_property
     def _functions(self) -> "Functions":

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from ampc_pyomo.arrays import Array, as_array, by_name
-from ampc_pyomo.errors import InputError, suggest
+from ampc_pyomo.errors import InputError, SolverError, suggest
 from ampc_pyomo.plant.dae.catalogue import Catalogue
 from ampc_pyomo.plant.dae.dynamics import Dynamics
 from ampc_pyomo.plant.dae.region import filled
@@ -124,11 +125,26 @@ class NonlinearPlant(AnyPlant):
         Raises:
             SolverError: The model cannot be integrated from there.
         """
-        x, u = by_name(x, self.states, "x"), by_name(u, self.inputs, "u")
-        theta = self.parameter_set.center if theta is None else by_name(theta, tuple(self.parameters), "theta")
-        loads = load_nominals(self.loads) if loads is None else by_name(loads, tuple(self.loads), "loads")
+        x, n = by_name(x, self.states, "x"), len(self.states)
+        u, theta, loads = self._held(u, theta, loads)
         process = self.process(x, theta[None], loads[None])
-        return process.advance(0, process.start, u, np.zeros(len(x)))[: len(x)]
+        return process.advance(0, process.start, u, np.zeros(n))[:n]
+
+    def steady_state(self, u: Any = None, theta: Any = None, loads: Any = None) -> Array:
+        """The states at rest, found by Newton's method from the start. A simulation can begin there.
+
+        Args:
+            u: The inputs, in order or by name. By default those that acted before the start.
+            theta, loads: As for :meth:`advance`.
+
+        Raises:
+            SolverError: None was found, as for a batch or a level.
+        """
+        n, held = len(self.states), self._held(self.u_operating if u is None else u, theta, loads)
+        point, rates = np.concatenate([self.motion.start[:n], *held]), len(self.variables) + np.arange(n)
+        if not np.isfinite(x := matched(self.motion, point[None], rates.tolist(), np.zeros((1, n)))[0]).all():
+            raise SolverError(f"no steady state was found near {self.motion.dynamics.describe(point)}")
+        return x
 
     def process(self, x0: Array, parameters: Array, loads: Array) -> Process:
         return NonlinearProcess(self.motion, x0[: len(self.states)], self.u_operating, parameters, loads)
@@ -163,12 +179,17 @@ class NonlinearPlant(AnyPlant):
         values = dict(zip(self.states, x0, strict=True))
         outside = [name for name, (low, high) in self.start_bounds.items() if not low <= values[name] <= high]
         cautions = [f"simulation.x0 has {', '.join(outside)} outside plant.start_bounds"] if outside else []
-        resting = [row - len(self.variables) for row in self.start_rows(self.sensors) if row >= len(self.variables)]
-        rates = self.motion.levels(np.concatenate([x0, self.u_operating, theta, loads])[None])[0]
-        allowed = self.disturbance + ACCURACY * self.motion.scale
-        if moving := ", ".join(self.states[i] for i in resting if abs(rates[i]) > allowed[i]):
+        restless = np.abs(self.motion_at_start(x0, theta, loads)) > self.disturbance + ACCURACY * self.motion.scale
+        if moving := ", ".join(self.states[i] for i in np.flatnonzero(restless & self.resting).tolist()):
             cautions.append(f"simulation.x0 is not at rest in {moving}, and plant.start_bounds does not cover that")
         return cautions
+
+    @cached_property
+    def resting(self) -> np.ndarray:
+        return np.isin(len(self.variables) + np.arange(len(self.states)), self.start_rows(self.sensors))
+
+    def motion_at_start(self, x0: Array, theta: Array, loads: Array) -> Array:
+        return self.motion.levels(np.concatenate([x0, self.u_operating, theta, loads])[None])[0, : len(x0)]
 
     def start_rows(self, sensors: tuple[str, ...], at_rest: bool = True) -> list[int]:
         """What pins the states down at the first step, as independent rows of the variables and then the rates.
@@ -189,6 +210,13 @@ class NonlinearPlant(AnyPlant):
     def __repr__(self) -> str:
         groups = {"states": self.states, "inputs": self.inputs, "parameters": self.parameters, "loads": self.loads}
         return f"NonlinearPlant({'; '.join(f'{kind}: ' + ', '.join(names) for kind, names in groups.items() if names)})"
+
+    def _held(self, u: Any, theta: Any, loads: Any) -> tuple[Array, Array, Array]:
+        return (
+            by_name(u, self.inputs, "u"),
+            self.parameter_set.center if theta is None else by_name(theta, tuple(self.parameters), "theta"),
+            load_nominals(self.loads) if loads is None else by_name(loads, tuple(self.loads), "loads"),
+        )
 
     def _state(self, stated: Statement) -> None:
         self.statement, tables = stated, stated.tables

@@ -8,6 +8,8 @@ from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import SolverError
 from ampc_pyomo.plant.nonlinear.motion import Motion
 
+_ROUNDING = 1e-8  # of a state's scale: by so much the integrator may overshoot a tank's floor
+
 
 @dataclass(frozen=True, eq=False)
 class NonlinearProcess:
@@ -38,6 +40,7 @@ class NonlinearProcess:
             raise SolverError(
                 f"step {k}: the simulated model {problem} within a sample from {dynamics.describe(point)}"
             )
+        end[:n] = np.where(np.abs(end - within)[:n] <= _ROUNDING * self.motion.scale, within[:n], end[:n])
         return self._variables(end, now)
 
     def _variables(self, point: Array, last: Array) -> Array:

@@ -17,15 +17,8 @@ _LEAST_RADICAND = 1e-30
 _CHUNK = 256  # points per call; a larger map only takes longer to build
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    is_whole = isinstance(exponent, float) and exponent.is_integer()
-    return (base if is_whole else casadi.fmax(base, _LEAST_RADICAND)) ** exponent
-
-
 _OPERATIONS: Operations = {
     **{name: getattr(casadi, name) for name in FUNCTIONS},
-    "sqrt": lambda x: casadi.sqrt(casadi.fmax(x, _LEAST_RADICAND)),
-    "pow": _power,
     "abs": casadi.fabs,
     "max": lambda *terms: reduce(casadi.fmax, terms),
     "min": lambda *terms: reduce(casadi.fmin, terms),
@@ -38,22 +31,33 @@ _OPERATIONS: Operations = {
 
 
 def semi_explicit(dynamics: Dynamics, formulas: Sequence[Formula]) -> Any:
-    """(point, z) → (rates, formulas, residuals), where z are the unknowns that no equation gives explicitly."""
+    """(point, z) → (rates, formulas, residuals, radicands), with z the unknowns that no equation gives explicitly.
+
+    The radicands are those of the equations. Where one reaches zero, the motion is not smooth.
+    """
+    radicands = []
+
+    def positive(base: Any) -> Any:
+        radicands.append(base)
+        return casadi.fmax(base, _LEAST_RADICAND)
+
+    def power(base: Any, exponent: Any) -> Any:
+        return (base if isinstance(exponent, float) and exponent.is_integer() else positive(base)) ** exponent
+
+    operations: Operations = _OPERATIONS | {"sqrt": lambda x: casadi.sqrt(positive(x)), "pow": power}
     point, implicit = casadi.SX.sym("point", len(dynamics.given)), casadi.SX.sym("z", len(dynamics.guess))
     values = dict(zip([*dynamics.given, *dynamics.guess], [*point.elements(), *implicit.elements()], strict=True))
     residuals = []
     for group in dynamics.groups:
         if group.explicit:
             (name,), (formula,), unknown = group.unknowns, group.residuals, casadi.SX.sym("y")
-            slope = casadi.jacobian(formula.rebuilt(values | {name: unknown}, _OPERATIONS), unknown)
-            values[name] = -formula.rebuilt(values | {name: casadi.SX(0)}, _OPERATIONS) / slope
+            slope = casadi.jacobian(formula.rebuilt(values | {name: unknown}, operations), unknown)
+            values[name] = -formula.rebuilt(values | {name: casadi.SX(0)}, operations) / slope
         else:
-            residuals += [formula.rebuilt(values, _OPERATIONS) for formula in group.residuals]
-    rates, levels = (
-        [values[rate] for rate in dynamics.equations.rates],
-        [f.rebuilt(values, _OPERATIONS) for f in formulas],
-    )
-    columns = [casadi.vertcat(casadi.SX(0, 1), *part) for part in (rates, levels, residuals)]
+            residuals += [formula.rebuilt(values, operations) for formula in group.residuals]
+    rates, own = [values[rate] for rate in dynamics.equations.rates], list(radicands)
+    levels = [formula.rebuilt(values, operations) for formula in formulas]
+    columns = [casadi.vertcat(casadi.SX(0, 1), *part) for part in (rates, levels, residuals, own)]
     return casadi.Function("model", [point, implicit], columns, {"cse": True})
 
 

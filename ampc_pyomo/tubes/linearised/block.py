@@ -20,6 +20,8 @@ from ampc_pyomo.tubes.linearised.model import SOFT_PRICE, ScaledModel
 from ampc_pyomo.tubes.linearised.terminal import TAIL
 
 _RELAXED = 100.0  # so that a hard limit which has to yield outranks those of the far steps
+_EXACT = 6e-3  # a shortfall's linear price beside its square's: more than a setpoint pulls over the whole tail
+_EARLY = 0.03  # the cushion's share of those prices, so that it is spent to regain the later back-offs
 _RESERVE_PRICE = 1e3  # for all of the reserve; as much as a far limit's for a tenth of its range
 
 
@@ -46,7 +48,10 @@ class Linearisation:
         terminal_weight: On the last states and input, less the steady ones.
         damping: The weight on v and τ, which keeps a plan near its linearisation.
         side: Each limit's bound at each step, less its back-off.
-        reserve: How far each input stays inside its limits at each step, unless that too has to yield.
+        reserve: How far the inputs stay inside each of their limits at each step, unless that too has to yield.
+        cushion: A further back-off at steps 1 to ``hard``, which yields as the later steps do.
+        near: 1 for a limit that the plan comes near, else 0. Its shortfalls then have a linear price too, and so stay
+            zero if they can: back-offs that are small would else be traded for the setpoint.
     """
 
     model: ScaledModel
@@ -63,6 +68,8 @@ class Linearisation:
     damping: Array
     side: Array
     reserve: Array
+    cushion: Array
+    near: Array
 
     @property
     def last(self) -> int:
@@ -86,6 +93,9 @@ class Linearisation:
             "reserve",
         )
         numbers: dict[str, tuple[Array, Pattern]] = {name: (getattr(self, name), None) for name in names}
+        numbers["cushioned"] = self.side[1 : self.hard + 1] - self.cushion, None
+        numbers["shortfall_price"] = SOFT_PRICE * _EXACT * self.model.cost_size * np.outer([1, _EARLY], self.near), None
+        numbers["least_shortfall"] = self.near - 1, None
         return numbers | ({"algebraic": (self.algebraic, self.model.dependence)} if self.algebraic.size else {})
 
     def declare(self, builder: Builder) -> None:
@@ -169,34 +179,59 @@ class LinearisedBlockData(ProblemBlockData):
 
     def _declare_limits(self, data: Any) -> None:
         builder, model, hard, N = self._builder, data.tube.model, data.tube.hard, data.frame.horizon
-        limits, u, shortfalls = model.limits, builder.effort, dict[str, Any]()
+        limits, u, numbers = model.limits, builder.effort, builder.params
         rows = {name: row for row, name in enumerate(limits.names)}
-        kept = builder.variable("reserve_kept", 0)
+        guarded = [name for name, row in rows.items() if limits.hard[row] and not model.on_inputs[row]]
+        kept, unsteady = builder.variable("reserve_kept", 0), builder.variable("steady_shortfall", 0)
+        # A shortfall is the worst over a part of the plan. So one that cannot be avoided early is still made up later.
+        shortfalls: dict[tuple[str, str], Any] = {}
+
+        def shortfall(l: int, name: str) -> Any:
+            key = "early" if l <= hard else "middle" if 2 * l <= N + hard else "late", name
+            return shortfalls.setdefault(key, builder.variable("shortfall", key))
+
+        def applies(l: int, row: int) -> bool:
+            return not limits.previous[row].any() if l > N else l < N if limits.G[row].any() else l > 0
+
+        def level(l: int, row: int) -> Any:
+            own = sum(float(limits.F[row, i]) * builder.deviation[l, i] for i in np.flatnonzero(limits.F[row]))
+            return own + dot(limits.G[row], u[min(l, N)]) + dot(limits.previous[row], u[l - 1 if l else -1])
 
         @builder.constraint([0])
         def reserve_is_positive(_: int) -> Any:
             return kept >= 0
 
-        def applies(l: int, row: int) -> bool:
-            return not limits.previous[row].any() if l > N else l < N if limits.G[row].any() else l > 0
-
         @builder.constraint([(l, name) for l in range(N + 2) for name, row in rows.items() if applies(l, row)])
         def limit(l: int, name: str) -> Any:
-            row, side = rows[name], builder.params["side"][l, rows[name]]
-            reach = sum(float(limits.F[row, i]) * builder.deviation[l, i] for i in np.flatnonzero(limits.F[row]))
-            reach += dot(limits.G[row], u[min(l, N)]) + dot(limits.previous[row], u[l - 1 if l else -1])
-            if l > N or (limits.hard[row] and l > hard and not model.on_inputs[row]):
-                key = "steady state" if l > N else name
-                side += shortfalls.setdefault(key, builder.variable("shortfall", key))
+            row = rows[name]
+            reach, side = level(l, row), numbers["side"][l, row]
+            if l > N:
+                side += unsteady
+            elif name in guarded and l > hard:
+                side += shortfall(l, name)
             elif not (limits.hard[row] and model.on_inputs[row]):
                 side += builder.excess(l, name)
             elif not limits.previous[row].any():
-                reserves = builder.params["reserve"][l]
-                reach += sum(abs(float(limits.G[row, j])) * (reserves[j] * kept) for j in np.flatnonzero(limits.G[row]))
+                reach += numbers["reserve"][l, row] * kept
             return reach <= side
 
-        builder.costs += [SOFT_PRICE * model.cost_size * member * member for member in shortfalls.values()]
-        builder.costs.append(_RESERVE_PRICE * model.cost_size * (1 - kept) ** 2)
+        @builder.constraint([(l, name) for l in range(1, hard + 1) for name in guarded if applies(l, rows[name])])
+        def keeps_cushion(l: int, name: str) -> Any:
+            row = rows[name]
+            return level(l, row) <= numbers["cushioned"][l - 1, row] + shortfall(l, name)
+
+        @builder.constraint(list(shortfalls))
+        def shortfall_is_positive(part: str, name: str) -> Any:
+            return shortfalls[part, name] >= numbers["least_shortfall"][rows[name]]
+
+        for (part, name), member in shortfalls.items():
+            early = int(part == "early")
+            builder.costs.append(SOFT_PRICE * model.cost_size * _EARLY**early * member * member)
+            builder.costs.append(numbers["shortfall_price"][early, rows[name]] * member)
+        builder.costs += [
+            SOFT_PRICE * model.cost_size * unsteady**2,
+            _RESERVE_PRICE * model.cost_size * (1 - kept) ** 2,
+        ]
 
 
 def linearised_block(data: Data) -> Any:

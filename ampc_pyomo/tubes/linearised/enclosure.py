@@ -1,5 +1,6 @@
 """A set of states, parameters and loads: a zonotope whose centre is affine in the parameters, within a box."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.files.forms import Form
 from ampc_pyomo.tubes.linearised.region import REGION, Region, box_span
-from ampc_pyomo.tubes.linearised.sampling import Plane
+from ampc_pyomo.tubes.linearised.sampling import Plane, enclose
 
 _LOOSE = 2.0  # a row whose zonotope is this many times as wide as its box starts afresh from the box
+_THIN = 0.5  # a set is sampled askew too if that narrows a row to this share
 _ORDER = 8  # generators that are kept for each row that has any
 
 
@@ -48,20 +50,52 @@ class Enclosure:
         centre, reach = rows @ self.centre, np.abs(rows @ self.generators).sum(axis=1)
         return np.maximum(low, centre + least - reach), np.minimum(high, centre + most + reach)
 
+    def plane(
+        self, function: Callable[[Array], Array], floor: Array | float, states: int, jointly: bool = False
+    ) -> Plane:
+        """That of a function on this set, whose first rows are the ``states``.
+
+        A sensor that sees several states leaves a set that is thin and oblique. On its box a function bends far more
+        than on the set, so there it is also sampled on a parallelotope.
+        """
+        middle, half = self.middle, self.half
+        plane = enclose(function, middle, half, floor, jointly)
+        if (plane.is_flat and np.isfinite(plane.error).all()) or not half[:states].any():
+            return plane
+        rows = self._residuals(states)
+        low, high = self.span(rows)
+        if not (high - low < 2 * _THIN * half).any():
+            return plane
+        back, centre = np.linalg.inv(rows), (low + high) / 2
+        askew = enclose(lambda at: function(at @ back.T), centre, (high - low) / 2, floor, jointly)
+        value = askew.value + askew.slopes @ (rows @ middle - centre)
+        return plane.or_better(replace(askew, value=value, slopes=askew.slopes @ rows))
+
+    def _residuals(self, states: int) -> Array:
+        """Rows that take from each state what the rows after it explain, in the sense of least squares."""
+        spread = np.hstack([self.slopes * (self.region.high - self.region.low) / 2, self.generators])
+        rows = np.eye(len(spread))
+        for i in range(states):
+            later = i + 1 + np.flatnonzero(self.half[i + 1 :])
+            rows[i, later] = -np.linalg.lstsq(spread[later].T, spread[i])[0]
+        low, high = self.span(rows)
+        return np.where((high - low < 2 * self.half)[:, None], rows, np.eye(len(rows)))
+
     def joined(self, plane: Plane) -> "Enclosure":
         """With more rows at the end, for a function whose plane on this set's box is given."""
         (size, count), more = self.generators.shape, len(plane.value)
         offset = plane.value - plane.slopes @ self.middle
-        generators = np.zeros((size + more, count + more))
+        rest, error = np.hstack([plane.shared, np.diag(plane.own)]), plane.error
+        generators = np.zeros((size + more, count + rest.shape[1]))
         generators[:size, :count], generators[size:, :count] = self.generators, plane.slopes @ self.generators
-        generators[size:, count:] = np.diag(plane.error)
+        generators[size:, count:] = rest
         low, high = self.span(plane.slopes)
         return Enclosure(
             np.concatenate([self.centre, offset + plane.slopes @ self.centre]),
             np.concatenate([self.slopes, plane.slopes @ self.slopes]),
             generators,
-            np.concatenate([self.low, offset + low - plane.error]),
-            np.concatenate([self.high, offset + high + plane.error]),
+            np.concatenate([self.low, offset + low - error]),
+            np.concatenate([self.high, offset + high + error]),
             self.region,
         )
 

@@ -11,7 +11,7 @@ from ampc_pyomo.tubes.linearised.reach import Reach
 STEPS = 3
 _GROWTH = 0.2  # past the look-ahead, feedback is trusted to keep a back-off's growth to this share a step
 _FOLLOWED = 24  # steps; later back-offs are the last one's
-# Each input keeps twice what would undo the look-ahead's spread, up to a share of its range, from this step on.
+# The inputs keep twice what would undo the look-ahead's spread, up to a share of their ranges, from this step on.
 _NEED, _RESERVE, _RAMP = 2.0, 0.1, 5
 _MARGIN = 1.1  # room for curvature, so that most plans pass the check at once
 WIDEST = 0.25  # typical sizes: the largest back-off that slopes alone may ask for
@@ -26,6 +26,24 @@ class Outlook:
     high: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """A column for each limit. The block's ``Linearisation`` says what the last three mean.
+
+    Args:
+        back_offs: At steps 1 to N.
+    """
+
+    back_offs: Array
+    reserve: Array
+    cushion: Array
+    near: Array
+
+    @classmethod
+    def none(cls, horizon: int, hard: int, limits: int) -> "Margins":
+        return cls(*(np.zeros(shape) for shape in ((horizon, limits), (horizon, limits), (hard, limits), limits)))
+
+
 class LookAhead:
     def __init__(self, reach: Reach, horizon: int) -> None:
         self._reach, self._model = reach, (model := reach.model)
@@ -38,17 +56,18 @@ class LookAhead:
             np.concatenate([model.disturbance, np.zeros(model.m), model.drift, np.ones(len(model.jumps))])
         )
 
-    def back_offs(
-        self, now: Enclosure, points: Array, push: Array, motion: Array, variables: Array, slack: Array
-    ) -> tuple[Array, Array]:
-        """For each limit at steps 1 to N of a plan; and the reserve of each input at steps 0 to N − 1.
+    def margins(
+        self, now: Enclosure, points: Array, push: Array, motion: Array, variables: Array, slack: Array, free: Array
+    ) -> Margins:
+        """Those of a plan, from its slopes.
 
         Args:
             points: The plan's, of which the first holds the estimate.
             push: The disturbance that it expects.
             motion: The slopes of its next states.
             variables: The slopes of its variables at the end of each sample.
-            slack: What it leaves of each limit, at its nearest.
+            slack: What it leaves of each limit at each step.
+            free: Which inputs the controller moves.
         """
         model, changing, count = self._model, self._changing, self._followed
         n, size, width = model.n, points.shape[1], len(changing)
@@ -66,7 +85,7 @@ class LookAhead:
                 point[pushed, columns[: len(pushed)]] = 1.0
             effects[l] = point
         rows = (model.limits.F @ variables[:count] @ effects).reshape(-1, point.shape[1])
-        gains = np.abs(rows[:, model.u].reshape(count, -1, model.m)[: self.steps]).max(axis=0)
+        gains = free * rows[:, model.u].reshape(count, -1, model.m)[: self.steps]
         rows[:, model.u] = 0.0
         reach = now.span(rows[:, :size])[1] - rows[:, :size] @ points[0]
         if width:
@@ -76,14 +95,34 @@ class LookAhead:
         spread = (
             _MARGIN * reach.reshape(count, -1).clip(min=0.0) + 2 * np.minimum(steps, self.steps) * model.accuracy.max()
         )
-        spread = np.minimum(spread, WIDEST) * ~model.on_inputs
-        largest, steps = spread[: self.steps].max(axis=0), np.arange(1, len(points) + 1)[:, None]
+        spread *= ~model.on_inputs
+        first, steps = np.minimum(spread[: self.steps], WIDEST), np.arange(1, len(points) + 1)[:, None]
+        largest, ramp = first.max(axis=0), np.minimum(steps - 1, _RAMP) / _RAMP
         back_offs = np.minimum(largest * (1 + _GROWTH * np.minimum(steps - self.steps, _FOLLOWED)), WIDEST)
-        back_offs[: self.steps] = spread[: self.steps]
-        # A plan that rides a limit with its inputs saturated cannot answer a surprise.
-        near = np.clip(3 - slack / (back_offs[-1] + 1e-12), 0, 1) * largest
-        needed = (_NEED * near[:, None] * gains / (gains**2 + largest[:, None] ** 2 + 1e-24)).max(axis=0, initial=0.0)
-        return back_offs, np.minimum(needed, _RESERVE) * np.minimum(steps - 1, _RAMP) / _RAMP
+        back_offs[: self.steps] = first
+
+        # A plan that rides a limit with its inputs saturated cannot answer a surprise. The reserve must be able to
+        # undo the look-ahead's spread; and, as it ramps up, all that the later back-offs leave to feedback.
+        ramped, later = np.zeros((n + model.m, model.m)), np.empty((count, n + model.m, model.m))
+        for l in range(count):
+            ramped[n:] = np.diag(ramp[l] * free)
+            ramped[:n] = motion[l, :, : n + model.m] @ ramped
+            later[l] = ramped
+        later = model.limits.F @ variables[:count, :, : n + model.m] @ later
+        left = (spread - back_offs[:count]).clip(min=0.0)
+        near = _nearness(slack.min(axis=0), back_offs[-1])
+        needs = (
+            near[:, None] * _undoing(gains, (np.abs(gains).max(axis=0) ** 2).sum(axis=1), largest),
+            _nearness(slack[:count], spread)[..., None] * _undoing(later, (later**2).sum(axis=2), left),
+        )
+        up, down = (np.minimum((sign * np.vstack(needs)).max(axis=(0, 1), initial=0.0), _RESERVE) for sign in (1, -1))
+        reserve = np.maximum(model.limits.G, 0) @ up + np.maximum(-model.limits.G, 0) @ down
+        # While a reserve is being spent, the plan keeps a further spread from its limits for a surprise to use up.
+        held = (reserve > 0) & model.on_inputs & ~model.limits.previous.any(axis=1)
+        pressed = np.clip(1 - slack[0, held] / reserve[held], 0, 1).max(initial=0.0)
+        kept = np.minimum((1 + pressed) * largest, WIDEST)
+        back_offs[self.steps :] = np.maximum(back_offs[self.steps :], kept)
+        return Margins(back_offs, ramp * reserve, pressed * (kept - first), np.ceil(near) * ~model.on_inputs)
 
     def present(self, points: Enclosure) -> Array:
         """The most that F v can be in each limit at the latest reading."""
@@ -117,3 +156,12 @@ class LookAhead:
         low[:, model.d] = np.maximum(now.low[model.d] - moved, model.load_low) - points[:, model.d]
         high[:, model.d] = np.minimum(now.high[model.d] + moved, model.load_high) - points[:, model.d]
         return low, high
+
+
+def _nearness(slack: Array, spread: Array) -> Array:
+    return np.clip(3 - slack / (spread + 1e-12), 0, 1)
+
+
+def _undoing(gains: Array, strength: Array, spread: Array) -> Array:
+    """Each input's part in the least move that undoes a spread."""
+    return -gains * (_NEED * spread / (strength + spread**2 + 1e-24))[..., None]

@@ -146,7 +146,7 @@ class Observer:
         for _ in range(_REPEATS):
             if (following := self._unseen(last, u, doubt)) is None:
                 return points
-            if not np.isfinite((seen := reach.observed(following)).half).all():
+            if not np.isfinite((seen := reach.read(following, reading)).half).all():
                 return points
             points = reach.corrected(seen, reading).rows(slice(self._size))
             held = slice(model.theta.start, None)
@@ -208,7 +208,7 @@ class Observer:
             if not np.isfinite((plane := enclose(states, causes.middle, causes.half, model.accuracy)).error).all():
                 return None
             points = causes.joined(plane).rows([*range(size + n, size + 2 * n), *range(n, size)])
-        if not np.isfinite((seen := self._reach.observed(points)).half).all():
+        if not np.isfinite((seen := self._reach.read(points, model.scale_reading(sample.reading))).half).all():
             return points
         try:
             return self._reach.corrected(seen, model.scale_reading(sample.reading)).rows(slice(size))

@@ -44,6 +44,8 @@ class NonlinearPlanner(Planner):
         self.solver = ProblemSolver(self.model, self.block, profile)
 
     def solve(self, data: Any) -> Solution:
+        if isinstance(data, Data):  # one that was posed before
+            return self._solve(data)
         problem = self._problem = data
         self.outlook, self._cause = None, problem.obstacle
         self.solver.forget()

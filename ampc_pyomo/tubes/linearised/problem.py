@@ -10,7 +10,7 @@ from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.tolerances import FEASIBILITY
 from ampc_pyomo.tubes.linearised.block import Data, Linearisation
 from ampc_pyomo.tubes.linearised.enclosure import Enclosure
-from ampc_pyomo.tubes.linearised.look_ahead import WIDEST, LookAhead, Outlook
+from ampc_pyomo.tubes.linearised.look_ahead import WIDEST, LookAhead, Margins, Outlook
 from ampc_pyomo.tubes.linearised.model import ScaledModel
 from ampc_pyomo.tubes.linearised.terminal import stabilising_gains, steady_signals, steady_states, tail_weight
 
@@ -75,14 +75,13 @@ class Problem:
             points[-1, :size], following[-1], slopes[-1, :, :size], ends[-1, :size], values[-1], gradients[-1, :, :size]
         )
 
-        side, reserve = np.repeat(model.limits.bound[None], len(points) + 2, axis=0), np.zeros(free.shape)
+        side = np.repeat(model.limits.bound[None], len(points) + 2, axis=0)
+        margins = Margins.none(len(points), self.hard, len(model.limits.bound))
         if self.look_ahead is not None and self.now is not None:
-            slack = (model.limits.bound - values[1:] @ model.limits.F.T - points[:, model.u] @ model.limits.G.T).min(
-                axis=0
-            )
-            back_offs, reserve = self.look_ahead.back_offs(self.now, points, self.push, slopes, gradients[1:], slack)
-            side[1:-1] -= back_offs
-            side[-1] -= back_offs[self.hard - 1]
+            slack = model.limits.bound - values[1:] @ model.limits.F.T - points[:, model.u] @ model.limits.G.T
+            margins = self.look_ahead.margins(self.now, points, self.push, slopes, gradients[1:], slack, free[-1])
+            side[1:-1] -= margins.back_offs
+            side[-1] -= margins.back_offs[self.hard - 1]
             side[0] -= np.where(self._mixed, self._present - model.limits.F @ values[0] + 2 * FEASIBILITY, 0.0)
         elif self.look_ahead is not None:
             side -= WIDEST * ~model.on_inputs
@@ -102,7 +101,9 @@ class Problem:
             terminal,
             np.array([damping * model.cost_size]),
             side,
-            reserve,
+            margins.reserve,
+            margins.cushion,
+            margins.near,
         )
         return Data(self.frame, values[0], part)
 
@@ -137,6 +138,12 @@ class Problem:
         """A signal that has a setpoint and no weight gets that of a typical state."""
         bare = ~np.isnan(self.setpoints[0]) & (self.model.weight.diagonal() == 0)
         return self.model.weight + np.diag(self.model.cost_size * bare)
+
+    @cached_property
+    def _ramps(self) -> bool:
+        """Whether a setpoint is still on its way where the plan ends, so that no steady state is to be aimed at."""
+        changes = np.nan_to_num(np.diff(self.setpoints[-4:-1, : self.model.count], axis=0))
+        return len(changes) == 2 and bool(changes.all(axis=0).any())
 
     @cached_property
     def _mixed(self) -> Array:
@@ -176,7 +183,7 @@ class Problem:
         terminal = model.cost_size * tail_weight(
             motion, signals.T @ weight @ signals / model.cost_size, moves / model.cost_size, free
         )
-        return np.column_stack([directions, start + shift]), reference, terminal
+        return np.column_stack([directions, start + shift]), reference, 0 * terminal if self._ramps else terminal
 
 
 def resting(model: ScaledModel, points: Array) -> Array:

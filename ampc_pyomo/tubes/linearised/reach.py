@@ -8,10 +8,12 @@ from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.errors import ContradictionError
 from ampc_pyomo.solvers.supports import Supports
 from ampc_pyomo.tubes.linearised.enclosure import Enclosure
+from ampc_pyomo.tubes.linearised.inversion import near_reading
 from ampc_pyomo.tubes.linearised.model import ScaledModel
-from ampc_pyomo.tubes.linearised.sampling import enclose
+from ampc_pyomo.tubes.linearised.sampling import Plane
 
-_WIDEST = 3.0  # typical sizes: bounds that are wider say nothing, and would only take the integrator out of range
+# Times a state's typical size and its way from the start: wider bounds would only take the integrator out of range.
+_WIDEST = 3.0
 _ALGEBRAIC_ACCURACY = 1e-9
 
 
@@ -27,6 +29,7 @@ class Reach:
         self.model, self._supports, size = model, supports, len(model.point_size)
         self._most = 4 * len(model.drift) + 2 * window * len(model.sensors)
         self._following = np.concatenate([size + np.arange(model.n), np.arange(model.n, size)])
+        self._hides = not np.isin(np.arange(model.n), model.sensors).all()  # only there do errors pile up
         self._loads = np.arange(size)[model.d]
         # Where each state and watched variable stands in a set that has been through ``observed``.
         self.place = np.arange(model.count)
@@ -35,21 +38,24 @@ class Reach:
     def advanced(self, now: Enclosure, u: Array) -> Enclosure | None:
         """The states after a sample under this input, beside the parameters and loads that acted during it."""
         model, now = self.model, now.pinned(self.model.u, u, u)
-        plane = enclose(model.advance, now.middle, now.half * (model.point_size > 0), model.accuracy)
+        plane = now.plane(model.advance, model.accuracy, model.n, self._hides)
         if not np.isfinite(plane.error).all():
             return None
-        following = now.joined(replace(plane, error=plane.error + model.disturbance)).rows(self._following)
-        return following if following.half[model.x].max() < _WIDEST else None
+        following = now.joined(replace(plane, own=plane.own + model.disturbance)).rows(self._following)
+        return following if (following.half < _WIDEST * (1 + np.abs(following.middle)))[model.x].all() else None
 
     def observed(self, points: Enclosure, which: Indices | None = None) -> Enclosure:
         """With rows at the end for some algebraic variables, by default the watched. An undefined one is NaN."""
         which = self.model.watched if which is None else which
         if not len(which):
             return points
-        half = points.half * (self.model.point_size > 0)
-        return points.joined(
-            enclose(lambda at: self.model.algebraic(at)[:, which], points.middle, half, _ALGEBRAIC_ACCURACY)
-        )
+        return points.joined(self._plane(points, which))
+
+    def read(self, points: Enclosure, reading: Array) -> Enclosure:
+        """Like ``observed``, but its new rows hold only where the sensors can give this reading."""
+        if not len(self.model.watched):
+            return points
+        return points.joined(near_reading(self.model, points, self._plane(points, self.model.watched), reading))
 
     def onward(self, points: Enclosure, loads: Array | None, jumps: Array) -> Enclosure:
         """The parameters and loads of the next sample. ``loads`` are their readings, or NaN.
@@ -127,6 +133,9 @@ class Reach:
         if (narrowed.low > narrowed.high).any():
             raise ContradictionError("no state within its bounds explains all the readings together")
         return narrowed
+
+    def _plane(self, points: Enclosure, which: Indices) -> Plane:
+        return points.plane(lambda at: self.model.algebraic(at)[:, which], _ALGEBRAIC_ACCURACY, self.model.n)
 
     def _contradiction(self, sensor: int, distance: float) -> ContradictionError:
         name, size = self.model.plant.sensors[sensor], self.model.size[self.model.sensors[sensor]]

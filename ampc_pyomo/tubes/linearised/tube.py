@@ -84,9 +84,8 @@ class Linearised(Tube):
         if jumping := [name for name, load in self.task.plant.loads.items() if load.rate is None]:
             text += f". Loads with no rate ({', '.join(jumping)}) are taken as constant, within what the data allow"
         limits = self._model.limits
-        return Promise(
-            "look_ahead", text, {name: 0 for name, row in zip(limits.names, limits.G, strict=True) if row.any()}
-        )
+        lags = {name: 0 for name, row in zip(limits.names, limits.G, strict=True) if row.any()}
+        return Promise("look_ahead", text, lags, quiet=1)
 
     def describe(self, design: Design) -> dict[str, str]:
         lines = {
