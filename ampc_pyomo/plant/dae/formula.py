@@ -28,7 +28,7 @@ ARITHMETIC: Operations = {
     "div": operator.truediv,
     "pow": operator.pow,
 }
-_OPERATIONS: Operations = {
+NUMPY: Operations = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in FUNCTIONS},
     "abs": lambda x: x * np.sign(x.real),
@@ -61,7 +61,7 @@ class Formula:
         self._result = self._add(expression, resolve, {})
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        return self._run(self._slots.copy(), values, _OPERATIONS)
+        return self._run(self._slots.copy(), values, NUMPY)
 
     def rebuilt(self, values: Mapping[str, Any], operations: Operations) -> Any:
         """The expression in another library's symbols. ``operations`` has all that is not ``ARITHMETIC``."""
@@ -129,7 +129,7 @@ class Formula:
             return self._step("==", arguments)
         if isinstance(node, MaxExpression | MinExpression):
             return self._step("max" if isinstance(node, MaxExpression) else "min", arguments)
-        if isinstance(node, nodes.ExternalFunctionExpression) or node.getname() not in _OPERATIONS:
+        if isinstance(node, nodes.ExternalFunctionExpression) or node.getname() not in NUMPY:
             raise InputError(
                 self.where, f"calls {node.getname()}, which cannot be read; write it as a Pyomo expression"
             )

@@ -1,6 +1,7 @@
 """The nonlinear model's motion over one sample, from many points at once."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA, RK45
@@ -8,6 +9,7 @@ from scipy.integrate import LSODA, RK45
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.errors import SolverError
 from ampc_pyomo.plant.dae.dynamics import Dynamics
+from ampc_pyomo.plant.dae.program import Program
 
 # The error allowed per step, as a fraction of each state's range.
 _TOLERANCE = 1e-8
@@ -32,73 +34,92 @@ class Flow:
     """
 
     def __init__(self, dynamics: Dynamics, duration: float, scale: Array, origin: Array) -> None:
-        self.dynamics, self.duration, self.scale = dynamics, duration, scale
+        self.dynamics, self.duration, self.scale, self._origin = dynamics, duration, scale, origin
         poles = np.linalg.eigvals(dynamics.jacobian(origin)[:, : len(scale)])
         self._stiff = np.abs(poles).max() * duration > _STIFF
+        self.program = None if dynamics.guess else Program(dynamics)
+        self._is_smooth = not any(formula.switches for formula in dynamics.equations.residuals)
 
-    def __call__(self, points: Array) -> Array:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Flow, (self.dynamics, self.duration, self.scale, self._origin)
+
+    def __call__(self, points: Array, tolerance: float = 0.0) -> Array:
+        """A smooth model may be allowed a larger error per step, as a fraction of each state's range."""
         motion = _Motion(self, points)
-        moved, left = np.zeros((len(points), len(self.scale))), np.arange(len(points))
+        moved, left = np.zeros((len(self.scale), len(points))), np.arange(len(points))
         with np.errstate(all="ignore"):
             if not self._stiff:
-                moved, left = _explicit(motion, moved)
+                left = _explicit(motion, moved, max(_TOLERANCE, tolerance * self._is_smooth))
             if len(left):
-                moved[left] = _implicit(motion, left)
-        return points[:, : len(self.scale)] + self.scale * moved
+                moved[:, left] = _implicit(motion, left).T
+        return points[:, : len(self.scale)] + self.scale * moved.T
 
 
 class _Motion:
-    """The rates of some runs, in ranges per sample. Each solve starts from that run's last one."""
+    """The rates of some runs, in ranges per sample, with a column for each. A solve starts from that run's last one."""
 
     def __init__(self, flow: Flow, points: Array) -> None:
-        self.flow, self.points = flow, points
-        dynamics = flow.dynamics
+        self.flow, self.points, self._columns = flow, points, points.T.copy()
+        dynamics, self._scale = flow.dynamics, flow.scale[:, None]
         self._guess = {name: np.full(len(points), value) for name, value in dynamics.guess.items()}
         self._bounds = np.transpose([dynamics.equations.bounds[name] for name in dynamics.given])
+        self._rows, self._chosen = np.arange(len(points)), self._columns
 
     def __call__(self, rows: Indices, moved: Array) -> Array:
-        dynamics, scale, points = self.flow.dynamics, self.flow.scale, self.points[rows]
-        points[:, : len(scale)] += scale * moved
-        values = dynamics.solve(points, {name: last[rows] for name, last in self._guess.items()})
-        rates = dynamics.rates_in(values)
-        solved = np.isfinite(rates).all(axis=1)
-        for name, last in self._guess.items():
-            last[rows] = np.where(solved & np.isfinite(values[name]), values[name], last[rows])
-        if not solved.all():
+        if rows is not self._rows:
+            self._rows, self._chosen = rows, self._columns.take(rows, axis=1)
+        states = self._scale * moved
+        states += self._chosen[: len(states)]
+        given = [*states, *self._chosen[len(states) :]]
+        rates = self._solved(rows, given) if self.flow.program is None else self.flow.program(given)
+        if not (solved := np.isfinite(rates.sum(axis=0))).all():
             # A tank that runs empty takes a trial step below zero, where its outflow is undefined.
-            points[:, : len(scale)] = np.clip(points, *self._bounds)[:, : len(scale)]
-            rates[~solved] = dynamics.rates(points[~solved])
-        return rates * self.flow.duration / scale
+            points = np.transpose(given)[~solved]
+            points[:, : len(states)] = np.clip(points, *self._bounds)[:, : len(states)]
+            rates[:, ~solved] = self.flow.dynamics.rates(points).T
+        rates *= self.flow.duration / self._scale
+        return rates
 
     def failure(self, problem: str, row: int) -> SolverError:
         return SolverError(f"{problem} within a sample from {self.flow.dynamics.describe(self.points[row])}")
 
+    def _solved(self, rows: Indices, given: list[Array]) -> Array:
+        values = self.flow.dynamics.solve(np.array(given).T, {name: last[rows] for name, last in self._guess.items()})
+        solved = np.isfinite(rates := self.flow.dynamics.rates_in(values)).all(axis=1)
+        for name, last in self._guess.items():
+            last[rows] = np.where(solved & np.isfinite(values[name]), values[name], last[rows])
+        return rates.T
 
-def _explicit(motion: _Motion, moved: Array) -> tuple[Array, Indices]:
-    """Dormand and Prince's method. Returns how far each run moved, and the runs that did not finish."""
-    rows = np.arange(len(moved))
-    slope, remaining, length = _defined(motion, rows, moved), np.ones(len(rows)), np.full(len(rows), 0.25)
+
+def _explicit(motion: _Motion, moved: Array, tolerance: float) -> Indices:
+    """Dormand and Prince's method. Fills in how far each run moved, and returns the runs that did not finish."""
+    rows, start = np.arange(moved.shape[1]), moved.copy()
+    slope, remaining, length = _defined(motion, rows, start), np.ones(len(rows)), np.full(len(rows), 0.25)
     for _ in range(_EXPLICIT_STEPS):
         stages = np.empty((len(RK45.E), *slope.shape))
-        stages[0], start = slope, moved[rows]
+        stages[0], flat = slope, stages.reshape(len(stages), -1)
         for count, weights in enumerate([*RK45.A[1:], RK45.B], 1):
-            end = start + length[:, None] * np.einsum("s,srn->rn", weights[:count], stages[:count])
+            end = (weights[:count] @ flat[:count]).reshape(slope.shape)
+            end *= length
+            end += start
             stages[count] = motion(rows, end)
-        error = length * np.abs(np.einsum("s,srn->rn", RK45.E, stages) / (1 + np.abs(end))).max(axis=1)
-        accepted = error <= _TOLERANCE
-        moved[rows[accepted]], slope[accepted] = end[accepted], stages[-1, accepted]
+        error = length * (np.abs(RK45.E @ flat).reshape(slope.shape) / (1 + np.abs(end))).max(axis=0)
+        accepted = error <= tolerance
+        start, slope = np.where(accepted, end, start), np.where(accepted, stages[-1], slope)
         remaining = remaining - accepted * length
-        length = np.minimum(remaining, length * np.fmax(0.2, np.minimum(5, 0.9 * (_TOLERANCE / error) ** 0.2)))
-        rows, slope, length, remaining = (part[remaining > 0] for part in (rows, slope, length, remaining))
+        length = np.minimum(remaining, length * np.fmax(0.2, np.minimum(5, 0.9 * (tolerance / error) ** 0.2)))
+        if not (going := remaining > 0).all():
+            moved[:, rows[~going]] = start[:, ~going]
+            rows, start, slope, length, remaining = (part.compress(going, -1) for part in (rows, start, slope, length, remaining))
         if not len(rows):
             break
-    return moved, rows
+    return rows
 
 
 def _implicit(motion: _Motion, rows: Indices) -> Array:
     n = len(motion.flow.scale)
     integrator = LSODA(
-        lambda _, moved: _defined(motion, rows, moved.reshape(-1, n)).ravel(),
+        lambda _, moved: _defined(motion, rows, moved.reshape(-1, n).T).T.ravel(),
         0.0,
         np.zeros(len(rows) * n),
         1.0,
@@ -121,6 +142,6 @@ def _implicit(motion: _Motion, rows: Indices) -> Array:
 
 def _defined(motion: _Motion, rows: Indices, moved: Array) -> Array:
     rates = motion(rows, moved)
-    if (lost := ~np.isfinite(rates).all(axis=1)).any():
+    if (lost := ~np.isfinite(rates).all(axis=0)).any():
         raise motion.failure("the model's equations have no solution", rows[lost.argmax()])
     return rates

@@ -20,6 +20,8 @@ from ampc_pyomo.plant.dae.tangents import linear_plant, sampled_terms, tangents
 from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.plant import Plant
 
+_COARSEST = 1e-4  # of a state's range: the most error in a step of the integration, however large the bound
+
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
@@ -167,11 +169,11 @@ def _error_bound(
     n, (count, rows, columns) = len(stated.states), terms.shape
     sloped, flat = columns - 1, terms.transpose(2, 0, 1).reshape(columns, -1)
 
-    def remainder(points: Array) -> Array:
+    def remainder(points: Array, slack: float) -> Array:
         ones = np.ones((len(points), 1))
         each = (np.hstack([(points - origin)[:, :sloped], ones]) @ flat).reshape(len(points), count, rows)
         predicted = steady[:rows] + np.einsum("sp,spi->si", np.hstack([ones, points[:, sloped:][:, : count - 1]]), each)
-        if not np.isfinite(ends := with_outputs(flow, stated.outputs, points)).all():
+        if not np.isfinite(ends := with_outputs(flow, stated.outputs, points, min(slack * ACCURACY, _COARSEST))).all():
             raise SolverError(
                 f"{stated.outputs[np.argmin(np.isfinite(ends[:, n:]).all(axis=0))]} is undefined in part of the region"
             )

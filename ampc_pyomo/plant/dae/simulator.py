@@ -44,9 +44,9 @@ class Simulator:
         return {name: value(step) if callable(value) else value for name, value in self._values.items()}
 
 
-def with_outputs(flow: Flow, outputs: Any, points: Array) -> Array:
+def with_outputs(flow: Flow, outputs: Any, points: Array, tolerance: float = 0.0) -> Array:
     """The states a sample after each point, followed by some algebraic variables there."""
-    ends = flow(points)
+    ends = flow(points, tolerance)
     if not outputs:
         return ends
     return np.hstack([ends, flow.dynamics.levels(outputs, np.hstack([ends, points[:, ends.shape[1] :]]))])

@@ -13,9 +13,29 @@ from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.dae.dynamics import Dynamics
 from ampc_pyomo.plant.dae.remainder import SampledBound
 from ampc_pyomo.plant.dae.statement import Statement
+from ampc_pyomo.plant.dae.region import filled
+from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
 from ampc_pyomo.plant.sampling import sampled
+
+_WIDE = 0.05  # of a state's range: an error per sample that leaves little hope of a design
+
+
+class LinearisedPlant(Plant):
+    """A plant whose disturbance and model error stand for a nonlinear model's curvature."""
+
+    def advice(self, limits: Limits) -> str:
+        """What to try when it has no design within these limits."""
+        n, point = len(self.states), self.operating_point
+        low, high = np.transpose([filled(limits.bounds.get(name), (at, at)) for name, at in zip((*self.states, *self.inputs), point, strict=True)])
+        errors = self.disturbance + self.model_error @ np.maximum(high - point, point - low)
+        shares = errors / np.where(high > low, high - low, np.inf)[:n]
+        whole = 'control the model over its whole range as a NonlinearPlant, with guarantee="look_ahead"'
+        if shares.max() < _WIDE:
+            return f"If from_pyomo's region cannot be narrowed, {whole}"
+        error = f"its error in {self.states[shares.argmax()]} reaches {shares.max():.0%} of that range in one sample"
+        return f"from_pyomo's region is too wide for one linear model: {error}. Narrow the region, or {whole}"
 
 
 def tangents(dynamics: Dynamics, stated: Statement, origin: Array, low: Array, high: Array) -> Array:
@@ -83,7 +103,7 @@ def linear_plant(stated: Statement, terms: Array, steady: Array, bound: SampledB
     errors = np.zeros((len(stated.loads), len(states))) if bound is None else bound.slopes[:, n + m :].T
     measured = stated.measured if set(stated.measured or ()) <= set(states) else None
     dropped = set(stated.outputs) - set(states)
-    return Plant(
+    return (Plant if bound is None else LinearisedPlant)(
         states,
         stated.inputs,
         constant.A,

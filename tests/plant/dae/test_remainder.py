@@ -6,7 +6,7 @@ from ampc_pyomo.plant.dae.remainder import SAFETY_FACTOR, bound_remainder
 
 def bounded(remainder, dimension, sloped):
     ones = np.ones(dimension)
-    return bound_remainder(lambda p: remainder(p)[:, None], 0 * ones, -ones, ones, sloped, np.array([1e-9]))
+    return bound_remainder(lambda p, _: remainder(p)[:, None], 0 * ones, -ones, ones, sloped, np.array([1e-9]))
 
 
 def test_a_square_gets_its_chord_and_a_disturbance_its_constant():
