@@ -24,6 +24,10 @@ def case_data(
     name: str, plant: Any, limits: Limits, settings: ControllerSettings, simulation: Simulation | None
 ) -> dict[str, Any]:
     """What a case file holds."""
+    if not isinstance(plant, Plant | TransferPlant):
+        raise InputError(
+            "plant", "is a nonlinear model, which YAML cannot hold; keep it in a Python file that defines `case`"
+        )
     for taken in set(LIMIT_SECTIONS) & set(plant.signals):
         raise InputError("plant", f"in a file the name {taken!r} is taken by limits.{taken}; rename it")
     stated = _filled(transfer.plant_data(plant)) if isinstance(plant, TransferPlant) else _plant(plant)

@@ -110,7 +110,9 @@ def _explicit(motion: _Motion, moved: Array, tolerance: float) -> Indices:
         length = np.minimum(remaining, length * np.fmax(0.2, np.minimum(5, 0.9 * (tolerance / error) ** 0.2)))
         if not (going := remaining > 0).all():
             moved[:, rows[~going]] = start[:, ~going]
-            rows, start, slope, length, remaining = (part.compress(going, -1) for part in (rows, start, slope, length, remaining))
+            rows, start, slope, length, remaining = (
+                part.compress(going, -1) for part in (rows, start, slope, length, remaining)
+            )
         if not len(rows):
             break
     return rows

@@ -62,7 +62,9 @@ class Program:
             return _Line(None, constant)
         if name in ("sum", "neg"):
             return _Line(self._apply(name, *slopes), constant)
-        return _Line(self._apply(name, *(line.constant if line.slope is None else line.slope for line in lines)), constant)
+        return _Line(
+            self._apply(name, *(line.constant if line.slope is None else line.slope for line in lines)), constant
+        )
 
     def _apply(self, name: str, *operands: Any) -> Operand:
         if all(isinstance(operand, float) for operand in operands):

@@ -151,7 +151,9 @@ class _Fitter:
             worst = broken[np.argsort(-ratios[broken], kind="stable")[:size]]
             added[worst], count = True, len(worst)
             starts, columns = size * np.arange(count, dtype=np.int32), np.tile(self._columns, count)
-            highs.addRows(count, errors[worst], np.full(count, np.inf), count * size, starts, columns, terms[worst].ravel())
+            highs.addRows(
+                count, errors[worst], np.full(count, np.inf), count * size, starts, columns, terms[worst].ravel()
+            )
             highs.run()
             if (status := highs.getModelStatus()) != HighsModelStatus.kOptimal:
                 raise SolverError(f"the bound on the linearisation error could not be fitted ({status.name})")

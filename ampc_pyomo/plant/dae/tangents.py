@@ -11,9 +11,9 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.dae.dynamics import Dynamics
+from ampc_pyomo.plant.dae.region import filled
 from ampc_pyomo.plant.dae.remainder import SampledBound
 from ampc_pyomo.plant.dae.statement import Statement
-from ampc_pyomo.plant.dae.region import filled
 from ampc_pyomo.plant.limits import Limits
 from ampc_pyomo.plant.parameter_set import ParameterSet
 from ampc_pyomo.plant.plant import Parameter, Plant
@@ -28,7 +28,12 @@ class LinearisedPlant(Plant):
     def advice(self, limits: Limits) -> str:
         """What to try when it has no design within these limits."""
         n, point = len(self.states), self.operating_point
-        low, high = np.transpose([filled(limits.bounds.get(name), (at, at)) for name, at in zip((*self.states, *self.inputs), point, strict=True)])
+        low, high = np.transpose(
+            [
+                filled(limits.bounds.get(name), (at, at))
+                for name, at in zip((*self.states, *self.inputs), point, strict=True)
+            ]
+        )
         errors = self.disturbance + self.model_error @ np.maximum(high - point, point - low)
         shares = errors / np.where(high > low, high - low, np.inf)[:n]
         whole = 'control the model over its whole range as a NonlinearPlant, with guarantee="look_ahead"'
