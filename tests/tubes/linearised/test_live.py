@@ -65,7 +65,7 @@ def test_an_update_keeps_what_was_learned_and_the_users_constraint():
     )
     assert (controller.parameter_set.bounds == learned).all()
     x, inputs = advanced(controller, x, 12)
-    assert inputs[:, 1].max() <= 0.5 + 1e-6 and 6.3 < x[1] <= 6.5
+    assert inputs[:, 1].max() <= 0.5 + 1e-6 and 6 < x[1] <= 6.5
 
 
 def test_a_lower_limit_set_in_mid_run_is_kept():

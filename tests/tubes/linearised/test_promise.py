@@ -57,11 +57,13 @@ def test_a_limit_is_kept_with_noise_drift_a_load_and_a_disturbance_at_their_extr
 
 
 def test_algebraic_variables_are_measured_limited_weighted_and_steered():
-    stated = {"measured": ["total", "out"], "noise": {"total": 0.02, "out": 0.002}, "limits": {"total": (0, 12.5)}}
-    run = safe_run(cascade({"Q": {"out": 10}}, {"setpoints": {0: {"out": 2.1}}, "steps": 25}, **stated))
-    assert run.signal("out")[-1] == pytest.approx(2.1, abs=0.02)
+    stated = {"measured": ["total", "out"], "noise": {"total": 0.02, "out": 0.002}, "limits": {"total": (0, 14)}}
+    run = safe_run(
+        cascade({"Q": {"out": 10}}, {"setpoints": {0: {"out": 2.1}, 15: {"total": 16}}, "steps": 25}, **stated)
+    )
+    assert run.signal("out")[15] == pytest.approx(2.1, abs=0.02)
     assert run.signal("total") == pytest.approx(2 * (run.signal("upper") + run.signal("lower")))
-    assert run.signal("total").max() > 12.3
+    assert run.signal("total").max() > 13.5
 
 
 def test_an_unmeasured_state_keeps_its_limit():
