@@ -60,20 +60,25 @@ def design_in_time(case: Case, method: str | None = None) -> Controller:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def verified(case: Case, method: str, runs: int, seed: int = 0) -> Counter:
-    """A plant is refused if it gets no design, or none under which it can start from its operating point."""
+def verified(case: Case, method: str, runs: int, quiet_runs: int = 0) -> Counter:
+    """A campaign as ``verify`` draws it, and perhaps another without live events, which takes a tenth as long a run.
+
+    A plant is refused if it gets no design, or none under which it can start from its operating point.
+    """
     try:
         controller = design_in_time(case, method)
     except DesignError:
         return Counter(refused=1)
-    found = verify(case, controller, runs=runs, seed=seed, jobs=1)
-    if [check.name for check in found.checks if not check.passed] == ["Start"]:
-        return Counter(refused=1)
-    for fault in [*(c for c in found.checks if not c.passed), *((r.number, r.faults) for r in found.failures)]:
-        print(f"{case.name}, {method}, seed {seed}: {fault}", file=sys.stderr, flush=True)
-    counts = Counter(found.counts(), plants=1)
+    counts = Counter(plants=1)
+    for options in [{"runs": runs}] + [{"runs": quiet_runs, "seed": 1, "events": False}] * bool(quiet_runs):
+        found = verify(case, controller, jobs=1, **options)
+        if [check.name for check in found.checks if not check.passed] == ["Start"]:
+            return Counter(refused=1)
+        for fault in [*(c for c in found.checks if not c.passed), *((r.number, r.faults) for r in found.failures)]:
+            print(f"{case.name}, {method}, {options}: {fault}", file=sys.stderr, flush=True)
+        # The case's own run is the same in both.
+        counts.update(replace(found, runs=found.runs[options.get("seed", 0) :]).counts())
     counts["runs"] -= counts["not_started"]
-    print(f"{case.name}, {method}: {dict(+counts)}", file=sys.stderr, flush=True)
     return counts
 
 
@@ -102,13 +107,13 @@ def closed_loops(plants: int | None) -> Iterator[str]:
 def outputs_only(plants: int | None) -> Iterator[str]:
     """``verify`` with fewer sensors than states, loads and live events. A redesign takes as long as ten runs."""
     bundled = [load_case(name) for name in ("slow_lag", "two_sensor_tank", "one_sensor_reactor")]
-    cases = [sensed_case(seed, steps=20) for seed in range(plants or 45)]
+    cases = [sensed_case(seed, steps=20) for seed in range(plants or 30)]
     return table(
         {
-            "Random plants, `redesign` off": [(tuned(case, redesign=False), "adaptive", 50) for case in cases],
-            "Random plants, `look_ahead`": [(tuned(case, guarantee="look_ahead"), "adaptive", 10) for case in cases],
-            "Every fifth of them, `redesign` on": [(case, "adaptive", 10, 1) for case in cases[::5]],
-            "Three bundled cases": [(case, "adaptive", 8) for case in bundled],
+            "Random plants, `redesign` off": [(tuned(case, redesign=False), "adaptive", 10, 61) for case in cases],
+            "The same under `look_ahead`": [(tuned(case, guarantee="look_ahead"), "adaptive", 20) for case in cases],
+            "Those of 2 states, `redesign` on": [(case, "adaptive", 10) for case in cases[::5]],
+            "Three bundled cases": [(case, "adaptive", 5) for case in bundled],
         }
     )
 
