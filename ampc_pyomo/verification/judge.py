@@ -16,11 +16,11 @@ def judge(result: Result, number: int, kinds: tuple[str, str, str], sizes: Array
     """``kinds`` say how the start, the parameters and the disturbance were drawn. ``sizes`` are typical ones.
 
     Raises:
-        InputError: The one that stopped the run, since the fault is then the caller's.
+        InputError: The one that stopped the run, where the fault is the caller's.
     """
     coverage, sizes = Coverage(result), sizes[: result.states.shape[1]]
     ran_away = _ran_away(result, coverage, sizes)
-    if isinstance(result.error, InputError) and not ran_away:
+    if isinstance(result.error, InputError) and result.error.field != "reading" and not ran_away:
         raise result.error
     fallbacks = [k for k, status in enumerate(result.statuses) if status == "fallback"]
     broken = [(step, name) for name, steps in result.violations.steps.items() for step in steps]

@@ -8,7 +8,7 @@ import numpy as np
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.cases.case import Case
 from ampc_pyomo.control.controller import Controller
-from ampc_pyomo.errors import ContradictionError, SolverError
+from ampc_pyomo.errors import ContradictionError, InputError, SolverError
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.loads import load_nominals, load_ranges
 from ampc_pyomo.plant.parameter_draws import draw_parameters
@@ -168,3 +168,7 @@ def _covers(controller: Controller, reading: Array, loads: dict[str, float]) -> 
         return True  # the plant's statement allows this start, so the run is made and reports the fault
     except SolverError:
         return None
+    except InputError as error:
+        if error.field != "reading":
+            raise
+        return None  # no states were found for it

@@ -37,7 +37,7 @@ def judge_verification(found: Verification) -> Report:
     if fell_back := next((run for run in found.runs if run.fallbacks), None):
         cautions.append(f"The first fallback, in run {fell_back.number}, was at {fell_back.fallback_reason}.")
     if doubts := summary["edges_in_doubt"]:
-        cautions.append(f"{found.solver} failed in the search for {doubts} starts, which may lie short of the edge.")
+        cautions.append(f"A solver failed in the search for {doubts} starts, which may lie short of the edge.")
     if tied := [run for run in found.failures if not run.replays_alone]:
         cautions.append(
             f"A controller designed anew does not repeat {len(tied)} of the failing runs, such as run "

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ampc_pyomo import InfeasibleError, Limits, Load, ParameterSet, Simulation, SolverError
+from ampc_pyomo import InfeasibleError, InputError, Limits, Load, ParameterSet, Simulation, SolverError
 from ampc_pyomo.plant.parameter_draws import draw_parameters
 from ampc_pyomo.verification.load_draws import draw_loads
 from ampc_pyomo.verification.starts import Start, StartSearch, find_anchor, find_edge
@@ -34,10 +34,11 @@ def test_the_edge_is_feasible_and_a_little_further_is_not(tight):
         controller.solve(1.002 * edge.state)
 
 
-def test_a_failing_solver_puts_the_edge_in_doubt(tight, controller):
+@pytest.mark.parametrize("error", [SolverError("time limit"), InputError("reading", "does not determine the states")])
+def test_a_failing_solver_puts_the_edge_in_doubt(tight, controller, error):
     def covers(x):
         if abs(x[0]) > 0.5:
-            raise SolverError("time limit")
+            raise error
         return True
 
     failing = copy(controller)
