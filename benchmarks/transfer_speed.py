@@ -35,21 +35,23 @@ def loop(case: Case, controller: Controller, steps: int | None = None) -> Iterat
 def against_cvxpy() -> None:
     from benchmarks.peers.dualised_in_cvxpy import Dualised
 
-    case, ours, theirs, peer = load_case("wood_berry_on_limits"), [], [], None
+    case, ours, theirs, peers = load_case("wood_berry_on_limits"), [], {"PIQP": [], "CLARABEL": []}, {}
     controller = case.controller()
     for k, seconds in enumerate(loop(case, controller)):
         ours.append(seconds)
-        if k % _EVERY == 0:
-            data, moves = controller._planner.stated, controller._planner.solver.moves
-            if peer is None:
-                (peer := Dualised(data)).pose(data)
-                peer.solve()
-            peer.pose(data)
-            seconds, found = _timed(peer.solve)
-            require_agreement(moves[: len(data.last)], found[: len(data.last)], "CVXPY")
-            theirs.append(seconds)
-    print(f"{case.name}: a step {_spread(ours)}; CVXPY with Clarabel, dualised, {_spread(theirs)}")
-    print(f"  {np.median(theirs) / np.median(ours):.3g} times faster")
+        data, moves = controller._planner.stated, controller._planner.solver.moves
+        for solver, times in theirs.items() if k % _EVERY == 0 else ():
+            if solver not in peers:
+                peers[solver] = Dualised(data)
+                peers[solver].pose(data)
+                peers[solver].solve(solver)
+            peers[solver].pose(data)
+            seconds, found = _timed(peers[solver].solve, solver)
+            require_agreement(moves[: len(data.last)], found[: len(data.last)], solver)
+            times.append(seconds)
+    print(f"{case.name}: a step {_spread(ours)}")
+    for solver, times in theirs.items():
+        print(f"  CVXPY with {solver}, dualised: {_spread(times)}; {np.median(times) / np.median(ours):.3g} times ours")
 
 
 def at_scale() -> None:

@@ -39,8 +39,8 @@ class Dualised:
         for name, value in _numbers(data).items():
             self._parameters[name].value = value
 
-    def solve(self) -> np.ndarray:
-        self.problem.solve(cp.CLARABEL)
+    def solve(self, solver: str) -> np.ndarray:
+        self.problem.solve(solver)
         return self.moves.value
 
 
