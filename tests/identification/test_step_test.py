@@ -175,3 +175,7 @@ def test_bad_input_is_refused_by_name(plant, log, message):
 
 def test_the_ranges_hold_the_truth_on_random_tests():
     assert [judged(seed, most=1)[0] for seed in range(4)] == [[]] * 4
+
+
+def test_a_long_dip_is_not_taken_for_a_gain_of_the_other_sign():
+    assert judged(50, richer=True)[0] == []

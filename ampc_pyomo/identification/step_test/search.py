@@ -115,7 +115,10 @@ def _richer(shape: Shape, longest: float) -> Iterator[Shape]:
         yield Shape({"time_constant": root, "damping": (lag + second) / (2 * root), "dead_time": delay / 2})
         yield Shape({"time_constant": lag / 2 + delay / 3 + 0.5, "damping": 0.5, "dead_time": delay / 2})
         yield Shape({"time_constant": 2 * lag + 5, "lead": 4 * lag + 10, "dead_time": delay})
+        # A first-order fit takes an inverse response's dip for all of its dead time, for a part, or for the response.
         yield Shape({"time_constant": lag / 2 + 0.5, "damping": 1.1, "lead": -delay / 2, "dead_time": delay / 4})
+        yield Shape({"time_constant": lag / 3 + 0.5, "damping": 1.1, "lead": -lag / 4, "dead_time": 0.7 * delay})
+        yield Shape({"time_constant": 4 * lag + 0.5, "damping": 1.1, "lead": -4 * lag, "dead_time": delay})
         if lag > longest / 2:
             yield Shape({"dead_time": delay}, integrating=True)
             yield Shape({"time_constant": delay / 2 + 0.5, "dead_time": delay / 2}, integrating=True)
