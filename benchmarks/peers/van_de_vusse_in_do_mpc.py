@@ -1,4 +1,4 @@
-"""do-mpc on the van de Vusse reactor, with the settings of its own example and the problem of the bundled case."""
+"""do-mpc on the van de Vusse reactor, with the model, horizon, limits and weights of the bundled case."""
 
 import warnings
 
@@ -18,7 +18,7 @@ _SCALES = {"TR": 100, "TK": 100, "F": 100, "heat": 2000}
 class DoMpc:
     """With ``tree``, nine scenarios: each parameter at its centre and at both ends. Else nominal NMPC.
 
-    As in the example, collocation is Radau's of degree 2 on two elements, and the limit on TR is soft.
+    Collocation is Radau's of degree 2 on two elements a sample. The upper limit on TR is soft, at a high price.
     """
 
     def __init__(self, case: Case, tree: bool) -> None:
