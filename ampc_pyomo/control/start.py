@@ -64,6 +64,8 @@ def _fresh_memories(task: Task, kinds: Sequence[type[Tube]], others: Sequence[ty
             yield fresh_memory(tube, design)
     if not found:
         refusal = tubes[0].refusal()
+        if isinstance(refusal, DesignError) and (advice := task.plant.advice(task.limits)):
+            raise DesignError(f"{str(refusal).rstrip('.')}. {advice}")
         if isinstance(refusal, DesignError) and "look_ahead" not in str(refusal) and _looks_ahead(task, others):
             offer = "Or set controller.guarantee to look_ahead, which has a design and promises only the next samples"
             raise DesignError(f"{str(refusal).rstrip('.')}. {offer}")

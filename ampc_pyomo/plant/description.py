@@ -152,6 +152,14 @@ class AnyPlant(ABC):
         process = self.process(x0, theta[None], np.array([loads] * 2))
         return process.advance(0, process.start, self.u_operating, 0 * x0)[: len(x0)] - x0
 
+    def advice(self, limits: Any) -> str:
+        """What else to try when no design is found, if the plant's origin suggests something.
+
+        Args:
+            limits: Those that the design was to keep.
+        """
+        return ""
+
     def start_cautions(self, x0: Array, theta: Array, loads: Array) -> list[str]:
         """How a simulation's start breaks what the plant states about it.
 

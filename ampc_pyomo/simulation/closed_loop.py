@@ -67,6 +67,8 @@ def simulate(
         controller.reset()
     if disturbance is not None:
         scenario = replace(scenario, disturbances=np.zeros(scenario.disturbances.shape))
+    if callable(truth := getattr(plant, "parameters", None)):  # from_pyomo's simulator has a θ* of its own
+        scenario = replace(scenario, parameters=np.array([truth(k) for k in range(len(scenario.parameters))]))
     process = stated.process(scenario.x0, scenario.parameters, scenario.loads)
     delays, channels = np.array(stated.delay), np.arange(len(stated.inputs))
     queued = delays.max()
