@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from ampc_pyomo import Case, Controller, Simulation, load_case, simulate
+from ampc_pyomo import Case, Controller, InputError, Simulation, SolverError, load_case, simulate
 from ampc_pyomo.verification.judge import judge
 from case_studies import cstr, evaporator, quadruple_tank, semibatch
 
@@ -59,6 +59,8 @@ def run_loops(numbers: range, totals: dict[str, Counter]) -> None:
     for number in numbers:
         case, controller = prepared(number % len(CASES))
         result = simulate(replace(case, simulation=drawn(case, number)), controller)
+        if isinstance(result.error, InputError):  # every input here is valid, so it counts as a fault
+            result = replace(result, error=SolverError(str(result.error)))
         run = judge(result, number, ("case", "drawn", "drawn"), case.plant.sizes)
         counts = {"Loops": 1, "Moves": run.steps, "Relaxed": run.relaxed, "Fallback": run.fallbacks}
         counts |= {

@@ -22,7 +22,8 @@ from ampc_pyomo import from_pyomo
 model = runpy.run_path({str(ROOT / "models" / "column.py")!r})["column"]()
 started = time.process_time()
 local = from_pyomo(model, [model.x], [model.reflux], {{"volatility": (1.55, 1.65)}}, 1.0)
-print(time.process_time() - started, local.samples, local.plant.disturbance.mean(), local.plant.model_error.sum(1).mean())
+seconds, plant = time.process_time() - started, local.plant
+print(seconds, local.samples, plant.disturbance.mean(), plant.model_error.sum(axis=1).mean())
 """
 
 

@@ -42,10 +42,12 @@ def matched(motion: Motion, points: Array, rows: Sequence[int], wanted: Array) -
             length = np.abs(step).max(axis=1)
             moving = length > _CONVERGED * (1 + np.abs(points[:, :n] / motion.scale).max(axis=1))
             trial = points.copy()
-            for _ in range(_HALVINGS):  # until the next step would be shorter
+            for _ in range(_HALVINGS):  # until the next step exists, and would be shorter
                 trial[:, :n] = points[:, :n] + motion.scale * step
-                following = solve_each(slopes, (wanted - signals(motion, trial)[0][:, rows])[:, :, None])
-                if not (worse := moving & ~(np.abs(following).max(axis=(1, 2)) < length)).any():
+                there, tangents = (part[:, rows] for part in signals(motion, trial))
+                following, onward = (solve_each(each, (wanted - there)[:, :, None]) for each in (slopes, tangents))
+                better = (np.abs(following).max(axis=(1, 2)) < length) & np.isfinite(onward).all(axis=(1, 2))
+                if not (worse := moving & ~better).any():
                     break
                 step[worse] /= 2
             points = trial

@@ -15,6 +15,7 @@ from ampc_pyomo.tubes.linearised.model import ScaledModel
 from ampc_pyomo.tubes.linearised.terminal import stabilising_gains, steady_signals, steady_states, tail_weight
 
 _LIFTED = 1e3  # typical sizes: the side of a limit that is not in force
+_STEEPEST = 1e6  # a trial plan with a steeper slope, in typical sizes, has left the model's range
 _CONSERVED = 3  # so many conserved quantities may take any steady value; more stay as the plan ends
 _CHEAPEST_MOVE = 1e-2  # in the tail, as a share of the weight on the input itself
 
@@ -60,8 +61,9 @@ class Problem:
         points[1:, model.x], points[:, model.u] = trajectory[:-1, model.m :], trajectory[:, : model.m]
         return points
 
+    @np.errstate(all="ignore")
     def posed(self, trajectory: Array, damping: float, extra: Array | float = 0.0) -> Data | None:
-        """The QP about a trajectory, with ``extra`` back-offs; or None where the model has no slopes."""
+        """The QP about a trajectory, with ``extra`` back-offs; or None where the model has no usable slopes."""
         model, points, free = self.model, self.along(trajectory), np.isnan(self.held)
         n, size = model.n, model.n + model.m
         following, slopes = model.linearise(points)
@@ -69,6 +71,8 @@ class Problem:
         ends[1:, model.x] = trajectory[:, model.m :]
         values, gradients = model.variables(ends)
         if not np.isfinite(following.sum() + slopes.sum() + values.sum() + gradients.sum()):
+            return None
+        if np.abs(slopes).max() > _STEEPEST:
             return None
         following, gains = following + self.push, stabilising_gains(slopes[:, :, :size], free)
         steady, reference, terminal = self._tail(
@@ -105,7 +109,8 @@ class Problem:
             margins.cushion,
             margins.near,
         )
-        return Data(self.frame, values[0], part)
+        is_finite = all(np.isfinite(numbers).all() for numbers in (gains, steady, terminal, side, margins.reserve))
+        return Data(self.frame, values[0], part) if is_finite else None
 
     def check(self, trajectory: Array) -> tuple[Outlook | None, Array]:
         """The look-ahead under a trajectory's inputs, and by how much it breaks each hard limit at each step."""

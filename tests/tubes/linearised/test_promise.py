@@ -140,3 +140,9 @@ def test_a_setpoint_profile_is_followed_without_a_steady_state():
 def test_what_cannot_be_promised_is_refused(settings, message):
     with pytest.raises(NotApplicableError, match=message):
         cascade(settings).controller()
+
+
+def test_a_first_reading_far_from_the_models_start_is_traced_to_its_state():
+    controller = cascade(measured=["between", "lower"], noise={"between": 0.001, "lower": 0.01}).controller()
+    assert controller.step([0.3, 4]).status == "optimal"
+    assert controller.state_estimate[0] == pytest.approx(0.09, abs=1e-3)
