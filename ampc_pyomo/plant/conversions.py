@@ -65,11 +65,11 @@ def from_vertex_models(models: Iterable[Any], **fields: Any) -> Plant:
         raise InputError("models", "give a list of (A, B) pairs or of state-space objects")
     first, *others = plants = [_vertex(model, f"models[{i}]", fields) for i, model in enumerate(models)]
     for index, plant in enumerate(others, 1):
-        if not np.array_equal(plant.load_terms, first.load_terms):
-            raise InputError(f"models[{index}]", "differs from the first in a load's column; state that as a Parameter")
         for kind in ("states", "inputs", "time", "sample_time", "outputs"):
             if not _same(getattr(plant, kind), getattr(first, kind)):
                 raise InputError(f"models[{index}]", f"differs from the first in its {kind}; make them agree")
+        if not np.array_equal(plant.load_terms, first.load_terms):
+            raise InputError(f"models[{index}]", "differs from the first in a load's column; state that as a Parameter")
     n, variables = len(first.states), [*first.states, *first.inputs]
     entries = np.array([np.hstack([plant.A, plant.B]).ravel() for plant in plants])
     chosen = _independent(entries)

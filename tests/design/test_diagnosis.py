@@ -108,7 +108,7 @@ def test_the_ceiling_of_a_lag_is_its_closed_form():
 @pytest.mark.parametrize("seed", range(5))
 def test_no_tube_has_more_room_than_the_ceiling(seed):
     controller = replace(featured_case(seed), simulation=None).controller()
-    plant, tube = controller.scaled, controller.design.tube
+    plant, tube = controller.model.mpc.stated.frame.plant, controller.design.tube
     brim = replace(plant, disturbance=disturbance_room(plant, tube, Solvers()) * plant.disturbance)
     assert room_ceiling(brim, plant.family(tube.vertices), tube.K).room >= 1 - 1e-6
 

@@ -43,6 +43,9 @@ def test_the_fast_path_equals_pyomos_own_route_on_random_plants(seed, tmp_path):
         assert not controller._planner.solver.route.startswith("whole model")
         assert pyo.value(model.objective) == pytest.approx(move.objective, rel=1e-9)
         assert min(row.slack() for row in model.component_data_objects(pyo.Constraint, active=True)) > -1e-6
+        for variable in model.component_data_objects(pyo.Var):
+            if not variable.fixed:
+                variable.set_value(0)  # so that Ipopt does not start from the answer
         pyo.assert_optimal_termination(pyo.SolverFactory("ampc_ipopt").solve(model))
         assert pyo.value(model.objective) == pytest.approx(move.objective, rel=1e-5)
         assert pyo.value(model.mpc.applied_input["u1"]) == pytest.approx(move.u[0], abs=5e-3)

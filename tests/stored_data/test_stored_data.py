@@ -48,3 +48,11 @@ def test_a_case_file_gives_every_column_and_key_of_its_stored_results(tmp_path):
     old, new = (pd.json_normalize(json.loads((folder / "summary.json").read_text())).iloc[0] for folder in folders)
     for key, value in old.drop(["median_step_time", "max_step_time"]).items():
         assert new[key] == (value if isinstance(value, str | None) else pytest.approx(value, rel=1e-5, abs=1e-6)), key
+
+
+def test_a_case_file_with_sensors_loads_and_events_opens_whole():
+    case = load_case(HERE / "version_2_sensors" / "case.yaml")
+    run = case.simulation
+    assert (case.plant.sensors, case.plant.loads["feed"].rate) == (("lower",), 0.05)
+    assert (run.loads[30], run.missing[50], run.manual[71]) == ({"feed": 0.8}, "all", {"aux": 0.6})
+    assert case.updates()[100][0].bounds["lower"] == (0, 14)

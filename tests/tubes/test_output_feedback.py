@@ -194,6 +194,7 @@ def test_a_measured_load_that_breaks_its_bounds_is_a_contradiction(value, fault)
         controller.step([0])
 
 
+@pytest.mark.filterwarnings("ignore:simulation.loads")
 def test_an_unmeasured_load_beyond_its_range_is_named():
     error = simulate(loaded(rate=None, loads={10: {"feed": 6}})).error
     assert isinstance(error, ContradictionError) and "feed" in str(error)
@@ -201,7 +202,8 @@ def test_an_unmeasured_load_beyond_its_range_is_named():
 
 def test_a_start_that_is_not_at_rest_needs_its_bounds():
     moving = {"x0": [1.5, 0], "steps": 12}
-    assert isinstance(simulate(sensed_tank(moving)).error, ContradictionError)
+    with pytest.warns(UserWarning, match="not at rest"):
+        assert isinstance(simulate(sensed_tank(moving)).error, ContradictionError)
     assert_safe(simulate(sensed_tank(moving, start_bounds={"x1": (0, 2)})))
 
 
