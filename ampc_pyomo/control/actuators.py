@@ -20,9 +20,13 @@ class Actuators:
         )
         self._size, self._names = size, np.array(rows.names, dtype=object)[chosen]
 
-    def hold(self, u: Array, previous: Array) -> Array:
-        """The nearest input that is allowed after ``previous``."""
-        return _nearest(self._input, self._bound - self._previous @ previous, u, self._size)
+    def hold(self, u: Array, previous: Array, gently: bool = False) -> Array:
+        """The nearest input that is allowed after ``previous``.
+
+        From far beyond a limit none is. The input then jumps back or, if ``gently``, comes back at its move limit.
+        """
+        order = slice(None, None, -1 if gently else 1)
+        return _nearest(self._input[order], (self._bound - self._previous @ previous)[order], u, self._size)
 
     def hold_others(self, u: Array, previous: Array, manual: Array) -> Array:
         """The same where the operator holds some inputs, whatever their limits. ``manual`` is NaN for the others."""
@@ -58,7 +62,7 @@ def _nearest(rows: Array, sides: Array, u: Array, size: Array) -> Array:
             nearest = size * Polytope(rows * size, sides).project(u / size)
         u = nearest if np.isfinite(nearest).all() else u
     u = u.copy()
-    # Limits on moves come last among the rows, so in a conflict it is they that yield.
+    # In a conflict the later rows yield; as stated, those are the limits on moves.
     for row, side in zip(rows[single][::-1], sides[single][::-1], strict=True):
         i = row.nonzero()[0][0]
         u[i] = side / row[i] if row[i] * u[i] > side else u[i]

@@ -125,7 +125,7 @@ class Stepper:
     def _input(self, memory: Memory, corrections: Array) -> Array:
         u, last = memory.tube.input(memory, corrections), self.last_input(memory)
         if not memory.manual:
-            return self._actuators.hold(u, last)
+            return self._actuators.hold(u, last, gently=memory.suspended)
         held = np.array([memory.manual.get(name, np.nan) for name in self._plant.inputs])
         return self._actuators.hold_others(u, last, held)
 

@@ -227,3 +227,9 @@ def test_an_update_counts_on_the_input_that_has_already_been_applied():
     assert controller.step([0], {"x": 1.5}).u[0] > 1.4
     with pytest.raises(InfeasibleError, match="x <= 1"):
         controller.update(Limits({"x": (-2, 1), "u": (-2, 2)}))
+
+
+def test_an_input_left_far_beyond_its_limit_comes_back_at_its_move_limit():
+    result = simulate(two_pumps(manual={0: {"aux": 2.7}, 3: {}}, steps=10))
+    assert result.error is None and result.signal("aux")[2:6] == pytest.approx([2.7, 2.5, 2.3, 2.1])
+    assert result.statuses[5] == "relaxed" and result.statuses[-1] == "optimal"
