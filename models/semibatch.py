@@ -1,7 +1,7 @@
 """A semi-batch reactor for A → B → C, both exothermic, in kmol, m³, K, kJ and s.
 
-The equations and data are those of the semibatch example of Pyomo's parmest, after Abel & Marquardt (AIChE Journal,
-2000). The bounds are this project's choices. The vessel fills, so it has no steady state.
+The equations and data are those of the semibatch example of Pyomo's parmest.
+The bounds are this project's choices. The vessel fills, so it has no steady state.
 """
 
 import pyomo.environ as pyo
