@@ -96,8 +96,8 @@ def closed_loops(plants: int | None) -> Iterator[str]:
     published = ("zhang_shi", "zhang_shi_simplified", "fleming")
     return table(
         {
-            "Four bundled cases, `adaptive`": [(case, "adaptive", 120) for case in bundled],
-            "Two of them, Zhang & Shi's and Fleming's": [(c, method, 48) for method in published for c in bundled[:2]],
+            "Four bundled cases, `adaptive`": [(case, "adaptive", 48) for case in bundled],
+            "Two of them, Zhang & Shi's and Fleming's": [(c, method, 24) for method in published for c in bundled[:2]],
             "Random plants": [(random_case(seed), "adaptive", 13) for seed in range(plants or 60)],
             "Random plants with features": [(featured_case(seed), "adaptive", 13) for seed in range(plants or 60)],
         }
@@ -108,11 +108,15 @@ def outputs_only(plants: int | None) -> Iterator[str]:
     """``verify`` with fewer sensors than states, loads and live events. A redesign takes as long as ten runs."""
     bundled = [load_case(name) for name in ("slow_lag", "two_sensor_tank", "one_sensor_reactor")]
     cases = [sensed_case(seed, steps=20) for seed in range(plants or 30)]
+    fixed = [tuned(case, redesign=False) for case in cases]
     return table(
         {
-            "Random plants, `redesign` off": [(tuned(case, redesign=False), "adaptive", 10, 61) for case in cases],
-            "The same under `look_ahead`": [(tuned(case, guarantee="look_ahead"), "adaptive", 20) for case in cases],
-            "Those of 2 states, `redesign` on": [(case, "adaptive", 10) for case in cases[::5]],
+            "2 to 4 states, `redesign` off": [(c, "adaptive", 10, 61) for c in fixed if len(c.plant.states) < 5],
+            "5 and 6 states, `redesign` off": [(c, "adaptive", 3, 11) for c in fixed if len(c.plant.states) >= 5],
+            "All of those under `look_ahead`": [
+                (tuned(case, guarantee="look_ahead"), "adaptive", 20) for case in cases
+            ],
+            "2 states, `redesign` on": [(case, "adaptive", 10) for case in cases[::5]],
             "Three bundled cases": [(case, "adaptive", 5) for case in bundled],
         }
     )
