@@ -60,14 +60,12 @@ class Coverage:
             yield rows, held
 
     def _on_inputs(self, rows: LimitRows, i: int) -> np.ndarray:
-        """Always, unless the move is marked and the operator holds such an input, or has left it beyond a limit."""
+        """Always, unless the move is marked and the operator holds such an input, or one is on its way back."""
         result, plant, promised = self._result, self._result.case.plant, np.full(self._result.steps + 1, True)
         names = {name for name, factor in zip(plant.inputs, rows.input[i], strict=True) if factor}
         bounds = ~rows.state.any(axis=1) & ~rows.previous.any(axis=1) & (rows.penalty == 0)
         for k in np.flatnonzero(self.relaxed):
-            left = (
-                k and result.scenario.manual[k - 1] and (rows.input @ result.inputs[k - 1] > rows.bound)[bounds].any()
-            )
+            left = k and (rows.input @ result.inputs[k - 1] > rows.bound)[bounds].any()
             promised[k] = not (names & result.scenario.manual[k].keys() or left)
         return promised
 

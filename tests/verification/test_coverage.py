@@ -38,6 +38,7 @@ def judged(promise, moves, x=(), u=(), error=None, updates=None, **schedules):
         (ALWAYS, ".....r..", GAP, {"lost_feasibility"}),
         (ALWAYS, "..rr....", {"u": {2: 2}, **GAP}, {"violation"}),
         (ALWAYS, "..rr....", {"u": {2: 2, 3: 2}, **MANUAL}, set()),
+        (ALWAYS, "..rrrr..", {"u": {2: 2, 3: 2, 4: 1.6, 5: 1.2}, **MANUAL}, set()),
         (ALWAYS, "........", {"u": {2: 2, 3: 2}, **MANUAL}, {"violation"}),
         (AHEAD, "..r.....", {"x": {5: 2}}, set()),
         (AHEAD, "..r.....", {"x": {3: 2}}, {"violation"}),
