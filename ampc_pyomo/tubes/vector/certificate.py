@@ -88,8 +88,11 @@ def _check_invariant_section(scaled: Any, design: Any) -> Check:
     sides = np.concatenate([-drive[:, -1], np.zeros(2 * len(E) + faces), limits.bound[hard]])
     free = rows.shape[1] - 1
     bounds = [(None, None)] * free + [(0, _MOST_ROOM)]
-    answer = linprog(np.append(np.zeros(free), -1.0), rows, sides, bounds=bounds, options=LP_OPTIONS)
-    if not answer.success or not (rows @ answer.x - sides).max() <= TOLERANCE:
+    for margin in 0.0, 100 * TOLERANCE:  # HiGHS drops tiny entries, so its first answer can miss a row by a little
+        answer = linprog(np.append(np.zeros(free), -1.0), rows, sides - margin, bounds=bounds, options=LP_OPTIONS)
+        if answer.success and (rows @ answer.x - sides).max() <= TOLERANCE:
+            break
+    else:
         return Check("Invariance", False, "no section within the limits maps into itself")
     room = answer.x[-1]
     under = f", under up to {room:.4g} times the disturbance" if disturbance.any() else ""
