@@ -46,15 +46,16 @@ def parameter_estimate(model: ResponseModel, box: Array, mean: Array) -> Array:
 def load_bounds(model: ResponseModel, past: History, box: Array) -> Array:
     """A row (low, high) for each load, about its nominal value.
 
-    An unmeasured load is narrowed only where it alone acts on an output, and at once.
+    An unmeasured load is narrowed only where it alone acts on an output, and at once. On an output that integrates,
+    w also holds what it gained in unseen samples.
     """
     bounds, plant = model.load_ranges.copy(), model.plant
     bounds[model.measured] = past.loads[:, None] + np.outer(past.load_error, [-1, 1])
     for channel, cover in model.unmeasured:
         gains = np.array(channel.gain.range(model.bounds))
         alone = sum(other.output == channel.output for other, _ in model.unmeasured) == 1
-        if alone and gains.prod() > 0 and not cover.keys and (cover.mean == 1).all():
-            i, j = plant.outputs.index(channel.output), list(plant.loads).index(channel.source)
+        i, j = plant.outputs.index(channel.output), list(plant.loads).index(channel.source)
+        if alone and not model.integrates[i] and gains.prod() > 0 and not cover.keys and (cover.mean == 1).all():
             values = np.outer(model.output_size[i] * box[:, i, -1], 1 / gains)
             bounds[j] = np.clip([values.min(), values.max()], *bounds[j])
     return bounds
