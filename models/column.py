@@ -1,6 +1,7 @@
 """A binary distillation column of 32 stages (Hahn & Edgar, Computers & Chemical Engineering, 2002), in mol and min.
 
 Stage 1 is the condenser and stage 32 the reboiler. The bounds are this project's choices.
+The constants were not checked against the paper.
 """
 
 import pyomo.environ as pyo

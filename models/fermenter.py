@@ -1,6 +1,7 @@
 """A continuous fermenter (Henson & Seborg, Chemical Engineering Science, 1992), in g/L and hours.
 
 Substrate and product both inhibit growth. The ranges, noise, limits and setpoints are this project's choices.
+The constants were not checked against the paper.
 """
 
 import pyomo.environ as pyo

@@ -2,6 +2,7 @@
 
 The pH follows from an implicit charge balance, and has the only sensor. The ranges, noise, limits and setpoints are
 this project's choices.
+The constants were not checked against the paper.
 """
 
 import pyomo.environ as pyo

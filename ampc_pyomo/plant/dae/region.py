@@ -53,7 +53,7 @@ def closed_region(
 
 
 def region_limits(limits: Limits, region: Mapping[str, Interval], stated: Statement) -> Limits:
-    """The limits on the plant's states and inputs, drawn in to the region. A soft limit gets a hard one behind it."""
+    """The limits on the plant's states and inputs, tightened to the region. A soft limit gets a hard one behind it."""
     bounds, mixed = dict(limits.bounds), dict(limits.mixed)
     for name, (low, high) in {**region, **{name: _range(name, stated) for name in stated.outputs}}.items():
         if name not in limits.soft:

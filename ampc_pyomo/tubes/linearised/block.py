@@ -2,7 +2,7 @@
 
     x_{l+1} = A_l x_l + B_l u_l + c_l,    u_l = ū_l + K_l (x_l − x̄_l) + v_l
 
-Step N + 1 is a steady state of the last linearisation. Each limit is drawn in by its back-off. It is hard over the
+Step N + 1 is a steady state of the last linearisation. Each limit is tightened by its back-off. It is hard over the
 look-ahead, and later on it yields at a high price, so that the far end of a plan never makes it infeasible.
 """
 

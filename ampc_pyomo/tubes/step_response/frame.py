@@ -149,7 +149,7 @@ class Frame:
                 predicted += [(k, l) for l in sorted({*spaced, *range(lag, N + lag)})]
         self.exact, self.robust = self._rows(exact, self.moves), self._rows(robust, self.moves)
         self.predicted = self._rows(predicted, N)
-        # Limits are drawn in a little more at each step, so that a shifted plan has room for rounding.
+        # Limits are tightened a little more at each step, so that a shifted plan has room for rounding.
         mixed = np.count_nonzero(self.G, axis=1) > 1
         self.exact_back_off = (BACK_OFF * (self.exact.step + mixed[self.exact.limit])).clip(
             max=self.bound[self.exact.limit] / 2
