@@ -133,3 +133,9 @@ def settle(instance: object, **fields: Any) -> None:
     """Store the checked form of a frozen dataclass's fields."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def square_root(weight: Array, negligible: float = 0.0) -> Array:
+    """A matrix L with LᵀL = ``weight``, in which eigenvalues up to ``negligible`` count as zero."""
+    values, vectors = np.linalg.eigh(weight)
+    return np.sqrt(np.where(values > negligible, values, 0.0))[:, None] * vectors.T

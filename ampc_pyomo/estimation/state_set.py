@@ -10,6 +10,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array, Indices
 from ampc_pyomo.errors import ContradictionError
+from ampc_pyomo.geometry.zonotope import partly_boxed
 from ampc_pyomo.plant.family import affine
 from ampc_pyomo.plant.scaled import Transition
 from ampc_pyomo.plant.sensed import SensedPlant
@@ -194,11 +195,7 @@ def _freed(known: StateSet, loads: Indices) -> StateSet:
 
 
 def _reduced(G: Array, most: int) -> Array:
-    """At most ``most`` generators whose zonotope holds that of G: those nearest to an axis are boxed (Girard, 2005)."""
+    """At most ``most`` generators whose zonotope holds that of G."""
     if G.shape[1] <= most:
         return G
-    magnitudes = np.abs(G)
-    relative = magnitudes / np.maximum(magnitudes.sum(axis=1, keepdims=True), DATA**2)
-    order = np.argsort(relative.max(axis=0) - relative.sum(axis=0), kind="stable")
-    boxed = magnitudes[:, order[most // 2 :]].sum(axis=1)
-    return np.concatenate([G[:, order[: most // 2]], np.diag(boxed)[:, boxed > 0]], axis=1)
+    return partly_boxed(G, most // 2, np.maximum(np.abs(G).sum(axis=1), DATA**2))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, square_root
 from ampc_pyomo.cases.scenario import Scenario, Setpoint
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.tolerances import ZERO
@@ -47,7 +47,11 @@ def _steady_deviation(plant: AnyPlant, weight: Array, balance: Array, setpoint: 
     unitless = weight * np.outer(scale, scale)
     # Against a load, what Q weighs is held first, as the controller does.
     weights = [unitless * (np.arange(len(scale)) < n)] * bool(plant.loads) + [unitless]
-    aims = [(balance[:, :-1], -balance[:, -1]), (signals, wanted), *((_root(w), np.zeros(len(scale))) for w in weights)]
+    aims = [
+        (balance[:, :-1], -balance[:, -1]),
+        (signals, wanted),
+        *((square_root(w, ZERO), np.zeros(len(scale))) for w in weights),
+    ]
     point, free = np.zeros(len(scale)), np.eye(len(scale))
     for matrix, target in aims:  # each is met as well as the earlier ones leave room for
         reach = matrix @ free
@@ -57,8 +61,3 @@ def _steady_deviation(plant: AnyPlant, weight: Array, balance: Array, setpoint: 
     if not setpoint:
         return scale * point
     return scale * (point + np.linalg.lstsq(signals, wanted - signals @ point, rcond=ZERO)[0])
-
-
-def _root(weight: Array) -> Array:
-    values, vectors = np.linalg.eigh(weight)
-    return np.sqrt(np.where(values > ZERO, values, 0.0))[:, None] * vectors.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array
 from ampc_pyomo.files.forms import Form
+from ampc_pyomo.geometry.zonotope import partly_boxed
 from ampc_pyomo.tubes.linearised.region import REGION, Region, box_span
 from ampc_pyomo.tubes.linearised.sampling import Plane, enclose
 
@@ -118,19 +119,16 @@ class Enclosure:
         return replace(self, low=np.maximum(self.low, low), high=np.minimum(self.high, high))
 
     def tidied(self) -> "Enclosure":
-        """The same set or a little more, with its tightest box and a bounded number of generators (Girard's method)."""
+        """The same set or a little more, with its tightest box and a bounded number of generators."""
         least, most = self.region.span(self.slopes)
         reach = np.abs(self.generators).sum(axis=1)
         tidy = self.within(self.centre + least - reach, self.centre + most + reach)
         if (loose := reach > _LOOSE * tidy.half).any():
             tidy = tidy.pinned(loose, tidy.low[loose], tidy.high[loose])
-        sizes, kept = np.abs(tidy.generators), _ORDER * np.count_nonzero(reach)
-        if sizes.shape[1] <= 2 * kept:
+        kept = _ORDER * int(np.count_nonzero(reach))
+        if tidy.generators.shape[1] <= 2 * kept:
             return tidy
-        shares = sizes / np.where(reach > 0, reach, 1.0)[:, None]
-        order = np.argsort(shares.max(axis=0) - shares.sum(axis=0), kind="stable")
-        rest = sizes[:, order[kept:]].sum(axis=1)
-        return replace(tidy, generators=np.hstack([tidy.generators[:, order[:kept]], np.diag(rest)[:, rest > 0]]))
+        return replace(tidy, generators=partly_boxed(tidy.generators, kept, np.where(reach > 0, reach, 1.0)))
 
 
 ENCLOSURE = Form(Enclosure, "centre", "slopes", "generators", "low", "high", region=REGION)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, square_root
 from ampc_pyomo.blocks.problem.builder import Frame
 from ampc_pyomo.blocks.problem.costs import Target
 from ampc_pyomo.blocks.problem.prediction import Prediction
@@ -75,8 +75,7 @@ def steady_target(frame: Frame, prediction: Prediction, setpoints: Setpoints) ->
     distance = free @ (free.T @ (steady.T @ steady)[:m, :m] @ free) @ free.T
     weight = SETPOINT_PRICE * weight + (CHOICE_PRICE if aiming else REGULATION_PRICE) * distance
     if setpoints.regulates and plant.Q.any() and free.size:
-        values, vectors = np.linalg.eigh(plant.Q / plant.Q.max())
-        weighed = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T @ states
+        weighed = square_root(plant.Q / plant.Q.max()) @ states
         correction, free, _ = _meet(weighed, np.zeros(n), correction, free)
     if len(reach) or setpoints.regulates:
         slope = free.T @ stage[:m] @ np.append(correction, 1.0)

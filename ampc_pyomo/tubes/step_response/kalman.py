@@ -17,7 +17,6 @@ _JUMPING = 0.1  # of a load, as a share of half its range, where its rate allows
 _BIAS = 0.02  # of the bias, as a share of the noise
 _MISMATCH = 0.3  # of the bias, as a share of what the loads' uncertain gains add
 _LEAST_NOISE = 1e-4  # in typical sizes
-_SURPRISE = 3.0  # an error of more standard deviations is taken for a jump of the loads
 
 
 @dataclass(frozen=True, eq=False)

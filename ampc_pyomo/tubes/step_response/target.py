@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, square_root
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.tolerances import FEASIBILITY
 from ampc_pyomo.tubes.step_response.frame import Frame
@@ -57,14 +57,14 @@ def _steady_input(frame: Frame, forecast: Forecast, last: Array, held: Array, wa
     outputs = np.nan_to_num(wanted[:p]) if np.isnan(wanted).all() else wanted[:p]
     tracked, pulled = ~np.isnan(outputs) & ~ramps, ~np.isnan(wanted[p:])
     Q, R = frame.Q * np.outer(~ramps, ~ramps) / frame.cost_size, frame.R / frame.cost_size
-    root = _root(Q * np.outer(tracked, tracked))
+    root = square_root(Q * np.outer(tracked, tracked))
     root *= _OUTPUTS / (np.abs(root).max() or 1.0)
     aims = [
         (_AT_REST * K[ramps], -_AT_REST * y[ramps]),
         (root @ K, root @ (np.nan_to_num(outputs) - y)),
         (_INPUTS * np.eye(m)[pulled], _INPUTS * (wanted[p:] - start)[pulled]),
-        (_ECONOMY * _root(Q) @ K, -_ECONOMY * _root(Q) @ y),
-        (_ECONOMY * _root(R), -_ECONOMY * _root(R) @ start),
+        (_ECONOMY * square_root(Q) @ K, -_ECONOMY * square_root(Q) @ y),
+        (_ECONOMY * square_root(R), -_ECONOMY * square_root(R) @ start),
         (_NEAREST * np.eye(m), np.zeros(m)),
     ]
     orthogonal, triangle = np.linalg.qr(np.vstack([rows for rows, _ in aims])[:, free])
@@ -82,8 +82,3 @@ def _steady_input(frame: Frame, forecast: Forecast, last: Array, held: Array, wa
             start[free] += change
             break
     return start
-
-
-def _root(weight: Array) -> Array:
-    values, vectors = np.linalg.eigh(weight)
-    return np.sqrt(values.clip(min=0))[:, None] * vectors.T
