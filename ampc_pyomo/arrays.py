@@ -1,16 +1,20 @@
 """Turning what users pass into checked, read-only arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ampc_pyomo.errors import InputError, suggest
 
 Array = NDArray[Any]  # of floats; NumPy's hints lose track of the width too often to say so
 Indices = NDArray[np.intp]
+
+_DENSE = 4000  # entries
 
 
 def as_array(value: Any, field: str, shape: tuple[int, ...] | None = None, meaning: str = "") -> Array:
@@ -139,3 +143,18 @@ def square_root(weight: Array, negligible: float = 0.0) -> Array:
     """A matrix L with LᵀL = ``weight``, in which eigenvalues up to ``negligible`` count as zero."""
     values, vectors = np.linalg.eigh(weight)
     return np.sqrt(np.where(values > negligible, values, 0.0))[:, None] * vectors.T
+
+
+def has_nan(vector: Array) -> bool:
+    """Several times quicker than ``np.isnan(vector).any()`` on the short vectors of a step."""
+    return any(map(math.isnan, vector.tolist()))
+
+
+def all_true(conditions: np.ndarray) -> bool:
+    """Likewise for ``conditions.all()``."""
+    return b"\0" not in conditions.tobytes()
+
+
+def quickest(matrix: sparse.csr_array) -> Any:
+    """The matrix in the form whose ``dot`` is quicker: a sparse product costs several microseconds to begin."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE else matrix

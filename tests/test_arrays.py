@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ampc_pyomo import Case, ControllerSettings, InputError, Limits, Plant
-from ampc_pyomo.arrays import as_array, by_name, labelled_matrix
+from ampc_pyomo.arrays import all_true, as_array, by_name, has_nan, labelled_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
 
@@ -111,3 +111,11 @@ def test_a_single_row_or_column_may_be_flat(value):
 def test_wrong_labels_are_refused_by_name(value, message):
     with pytest.raises(InputError, match=message):
         labelled_matrix(value, STATES, INPUTS, "B", "(states × inputs)")
+
+
+@pytest.mark.parametrize("values", [[], [0.0], [np.inf, -np.inf], [1.0, np.nan], [[1, 0], [2, 3]], [[1, 4], [2, 3]]])
+def test_the_quick_checks_say_what_numpy_says(values):
+    array = np.array(values, dtype=float)
+    assert has_nan(array.ravel()) == np.isnan(array).any()
+    for conditions in array > 0, (array > 0).T, (array > 0)[..., :1]:
+        assert all_true(conditions) == conditions.all()

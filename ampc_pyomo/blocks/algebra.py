@@ -63,7 +63,7 @@ def store(parameter: Any, values: ArrayLike) -> None:
 
 def numbers_in(members: Components) -> NDArray[np.float64]:
     """The values of an array of Vars or mutable Params, in its shape, with NaN where there is none."""
-    return np.array(values_in(members.ravel().tolist()), dtype=float).reshape(members.shape)
+    return np.fromiter(values_in(members.ravel().tolist()), float, members.size).reshape(members.shape)
 
 
 def values_of(component: Any) -> NDArray[np.float64]:

@@ -36,6 +36,11 @@ def members_of(component: Any) -> Any:
     return component._data.values()
 
 
+def state_of_rows(rows: Any) -> tuple[bool, int, int]:
+    """Of a watched Constraint: whether it is active, how often it has changed, and how many members it has."""
+    return rows._active, rows.changes, len(rows._data)
+
+
 def switchable_components(block: Any) -> list[Any]:
     """A block's own components that can be deactivated, active or not."""
     return [component for component, _ in block._decl_order if isinstance(component, ActiveComponent)]

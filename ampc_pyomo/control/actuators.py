@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, all_true
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.limits import LimitRows
 from ampc_pyomo.tolerances import FEASIBILITY
@@ -25,8 +25,11 @@ class Actuators:
 
         From far beyond a limit none is. The input then jumps back or, if ``gently``, comes back at its move limit.
         """
+        sides = self._bound - self._previous.dot(previous)
+        if all_true(self._input.dot(u) <= sides):
+            return u
         order = slice(None, None, -1 if gently else 1)
-        return _nearest(self._input[order], (self._bound - self._previous @ previous)[order], u, self._size)
+        return _nearest(self._input[order], sides[order], u, self._size)
 
     def hold_others(self, u: Array, previous: Array, manual: Array) -> Array:
         """The same where the operator holds some inputs, whatever their limits. ``manual`` is NaN for the others."""

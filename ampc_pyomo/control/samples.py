@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array, as_array, by_name
+from ampc_pyomo.arrays import Array, all_true, as_array, by_name, has_nan
 from ampc_pyomo.errors import ContradictionError, InputError, suggest
 from ampc_pyomo.plant.description import AnyPlant
 from ampc_pyomo.plant.loads import load_ranges, load_rates
@@ -57,6 +57,9 @@ class SampleReader:
         names = self._sensors
         if given is None:
             return np.full(len(names), np.nan)
+        is_plain = given.__class__ is np.ndarray and given.dtype == float and given.shape == self._usual.shape
+        if is_plain and all_true(np.abs(given - self._usual) <= self._absurd):
+            return given.copy()
         given, absent = _without_none(given, names)
         try:
             reading = by_name(given, names, self._field)
@@ -133,7 +136,7 @@ class SampleReader:
 
     def silent(self, sample: Sample) -> list[str]:
         """The sensors, of measured loads too, that gave nothing."""
-        names = [self._sensors[i] for i in np.flatnonzero(np.isnan(sample.reading))]
+        names = [self._sensors[i] for i in np.flatnonzero(np.isnan(sample.reading))] if has_nan(sample.reading) else []
         if self._measured:
             values = dict(zip(self._plant.loads, sample.loads[0], strict=True))
             names += [name for name in self._measured if np.isnan(values[name])]

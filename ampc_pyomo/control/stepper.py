@@ -58,7 +58,7 @@ class Stepper:
                 move = replace(move, status=Status.RELAXED, reason=f"{interruption}, beyond the limit {broken[0]}")
         suspended = bool(interruption) or (memory.suspended and plan is None)
         plan = None if memory.manual else plan  # it counts on feedback to inputs that have none
-        return move, replace(memory, step=memory.step + 1, input=move.u.copy(), plan=plan, suspended=suspended)
+        return move, memory.but(step=memory.step + 1, input=move.u.copy(), plan=plan, suspended=suspended)
 
     def solve(self, memory: Memory) -> Move:
         """P's solution at the memory's sample, or else an error that says why there is none."""
@@ -88,7 +88,8 @@ class Stepper:
         return memory.tube.restart(replace(memory, loads=None, redesigned=1.0), sample), contradiction
 
     def _interruption(self, memory: Memory, sample: Sample) -> str:
-        silent = self.reader.silent(sample)
+        if not (silent := self.reader.silent(sample)) and not memory.manual:
+            return ""
         events = [f"no reading of {', '.join(silent)}"] if silent else []
         return "; ".join(events + ([f"{', '.join(memory.manual)} in manual"] if memory.manual else []))
 

@@ -1,6 +1,7 @@
 """Maximal robust positively invariant (RPI) and contractive polytopes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class InvariantSet:
     rows: Array
     origins: Indices
 
-    @property
+    @cached_property
     def polytope(self) -> Polytope:
         return Polytope(self.rows, np.ones(len(self.rows)))
 

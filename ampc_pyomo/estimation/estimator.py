@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, all_true
 from ampc_pyomo.errors import ContradictionError, SolverError
 from ampc_pyomo.geometry.polytope import Polytope, fixed_normals
 from ampc_pyomo.geometry.vertices import enumerate_vertices
@@ -70,7 +70,7 @@ class Estimator:
 
     def without_data(self, learned: ParameterEstimate) -> ParameterEstimate:
         """The estimate a step later, where nothing could be learned: drift widens the set, and the window is lost."""
-        if not self.plant.drift.any():
+        if not self.plant.drifts:
             return learned
         return ParameterEstimate(self.widened(learned.offsets), learned.estimate)
 
@@ -98,8 +98,9 @@ class Estimator:
         return found
 
     def _is_witness(self, learned: ParameterEstimate, transition: Transition) -> bool:
-        inside = self.prior.normals.dot(self._witness) <= learned.offsets
-        return np.count_nonzero(inside) == len(inside) and explains(self._witness, transition)
+        return all_true(self.prior.normals.dot(self._witness) <= learned.offsets) and explains(
+            self._witness, transition
+        )
 
     def _extremes(self, offsets: Array, evidence: Polytope, directions: Array) -> Extremes | None:
         """Solves in coordinates where the set's box is the unit box, so that a tiny set loses no precision."""
@@ -141,12 +142,11 @@ class Estimator:
 def strips(transition: Transition) -> Polytope:
     """The parameters that explain a transition."""
     sides = np.concatenate([transition.bound + transition.observed, transition.bound - transition.observed])
-    return Polytope(np.vstack([transition.regressor, -transition.regressor]), sides)
+    return Polytope(np.concatenate([transition.regressor, -transition.regressor]), sides)
 
 
 def explains(theta: Array, transition: Transition) -> bool:
-    within = np.abs(transition.observed - transition.regressor.dot(theta)) <= transition.bound
-    return np.count_nonzero(within) == len(within)
+    return all_true(np.abs(transition.observed - transition.regressor.dot(theta)) <= transition.bound)
 
 
 def fitted(theta: Array, transition: Transition) -> Array:

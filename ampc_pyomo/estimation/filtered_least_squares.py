@@ -26,7 +26,7 @@ class FilteredLeastSquares(Estimator):
     learns = True
 
     def __init__(self, plant: ScaledPlant, solvers: Solvers, settings: EstimatorSettings) -> None:
-        if plant.disturbance.any() or plant.model_error.any() or plant.drift.any():
+        if plant.disturbance.any() or plant.model_error.any() or plant.drifts:
             raise NotApplicableError(
                 "controller.estimator.kind",
                 "Zhang & Shi's least_squares loses the true parameters under disturbance, noise, model error or "

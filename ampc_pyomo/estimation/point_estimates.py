@@ -1,6 +1,7 @@
 """Single values of θ to predict costs with. Safety never rests on them."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -13,22 +14,26 @@ Memory = Mapping[str, Array]
 # Exact data are weighed as if this noisy, and every direction keeps this share of the information,
 # so that the information matrix stays invertible.
 _LEAST_NOISE, _LEAST_SHARE = 1e-5, 1e-13
+_identity = cache(np.eye)
 
 
 def least_squares(plant: ScaledPlant, estimate: Array, memory: Memory, transition: Transition) -> tuple[Array, Memory]:
     """Recursive least squares, each state weighed by its bound. Drift lets old data fade, as in a Kalman filter."""
-    identity = np.eye(len(estimate))
+    identity = _identity(len(estimate))
     information, fit = memory.get("information", identity), memory.get("fit", estimate)
-    if plant.drift.any():
+    if plant.drifts:
         # A steady drift goes further than a random walk with the same steps, hence the factor.
         information = np.linalg.inv(np.linalg.inv(information) + np.diag((3 * plant.drift) ** 2))
     noise = np.maximum(transition.bound, _LEAST_NOISE)
     regressor, miss = (
         transition.regressor / noise[:, None],
-        (transition.observed - transition.regressor @ fit) / noise,
+        (transition.observed - transition.regressor.dot(fit)) / noise,
     )
-    information = information + regressor.T @ regressor
-    fit = fit + dgesv(information + _LEAST_SHARE * information.trace() * identity, regressor.T @ miss)[2]
+    information = information + regressor.T.dot(regressor)
+    fit = (
+        fit
+        + dgesv(information + _LEAST_SHARE * sum(information.diagonal().tolist()) * identity, miss.dot(regressor))[2]
+    )
     return fit, {"information": information, "fit": fit}
 
 

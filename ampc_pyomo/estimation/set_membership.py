@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, all_true
 from ampc_pyomo.estimation.estimator import Estimator, ParameterEstimate, strips
 from ampc_pyomo.estimation.point_estimates import Memory
 from ampc_pyomo.geometry.polytope import Polytope
@@ -35,22 +35,23 @@ class SetMembership(Estimator):
 
     def update(self, learned: ParameterEstimate, transition: Transition) -> ParameterEstimate:
         normals, drift, new = self.prior.normals, self.plant.drift, strips(transition)
-        old = learned.memory.get("window", np.zeros((0, len(drift) + 1)))
-        rows = self._window * max(len(new.offsets), 2 * self.plant.measured)
-        window = np.concatenate([old, np.column_stack([new.normals, new.offsets])])[-rows:]
+        window = np.concatenate([new.normals, new.offsets[:, None]], axis=1)
+        if (old := learned.memory.get("window")) is not None:
+            window = np.concatenate([old, window])[-self._window * max(len(window), 2 * self.plant.measured) :]
 
         # An offset can fall only if the point that attained it last time is now ruled out.
         offsets, witnesses = learned.offsets, learned.memory.get("witnesses")
-        if witnesses is None or drift.any():
-            witnesses, lost = np.zeros(normals.shape), np.ones(len(normals), dtype=bool)
+        if witnesses is None or self.plant.drifts:
+            witnesses, stand = np.zeros(normals.shape), np.zeros((len(normals), 1), dtype=bool)
         else:
-            lost = (witnesses @ new.normals.T - new.offsets).max(axis=1) > 0
-        if lost.any():
+            stand = witnesses.dot(new.normals.T) <= new.offsets
+        if not all_true(stand):
             evidence, witnesses, offsets = Polytope(window[:, :-1], window[:, -1]), witnesses.copy(), offsets.copy()
+            lost = ~stand.all(axis=1)
             witnesses[lost], reach = self.extremes(learned, evidence, normals[lost], transition)
             widths = offsets[: 2 * len(drift)].reshape(2, -1).sum(axis=0)
             offsets[lost] = np.minimum(offsets[lost], reach + _OUTWARD * np.abs(normals[lost]) @ widths + THICKNESS)
-        if drift.any():
+        if self.plant.drifts:
             offsets = self.widened(offsets)
             window[:, -1] += np.abs(window[:, :-1]) @ drift
         else:
@@ -64,4 +65,4 @@ class SetMembership(Estimator):
 
 
 def _unless_slight(old: Array, new: Array) -> Array:
-    return old if np.abs(new - old).max() < _MATERIAL else new
+    return old if new is old or all_true(np.abs(new - old) < _MATERIAL) else new

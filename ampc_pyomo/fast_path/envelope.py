@@ -13,12 +13,13 @@ from scipy.linalg.blas import dgemv
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import connected_components
 
-from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.arrays import Array, Indices, all_true, quickest
 from ampc_pyomo.solvers.program import Program
 
 # Policy iteration settles in a handful of rounds. If it does not, the check of the whole model refuses the result.
 _POLICY_ROUNDS = 100
 _POLICY_GAIN = 1e-12
+_largest: Any = np.maximum.reduce
 
 
 class StructureError(Exception):
@@ -38,7 +39,8 @@ class _Level:
         self.inputs, self.targets, self._copies, self._sources = inputs, targets, copies, sources
         self._work, self._given, self._found = work, work[inputs], work[targets]
         self._each = np.arange(len(self._found))
-        self._flat, self._values = values, values.reshape(-1, len(self._each))
+        self._values = values.reshape(-1, len(self._each))
+        self._product = 1.0, matrix.T, self._given, 1.0, values, 0, 1, 0, 1, 1, 1  # values += matrix · given, in place
         self._matrix, self._choices = matrix, matrix.reshape(*self._values.shape, -1)
         self.policy: Indices | None = None  # a cycle's last choices, and the LU factors that go with them
         self.factors: Any = None
@@ -46,9 +48,9 @@ class _Level:
     def evaluate(self) -> None:
         if len(self._sources):
             self._work[self._copies] = self._work[self._sources]
-        if len(self._given):  # values += matrix · given, in place
-            dgemv(1.0, self._matrix.T, self._given, 1.0, self._flat, 0, 1, 0, 1, 1, 1)
-        np.maximum.reduce(self._values, 0, out=self._found)
+        if len(self._given):
+            dgemv(*self._product)
+        _largest(self._values, 0, None, self._found)
 
     def pull_back(self, slopes: Array) -> None:
         self._pass_on(slopes, self._values.argmax(axis=0), slopes[self.targets])
@@ -73,8 +75,8 @@ class _Cycle(_Level):
                 self.factors = dgetrf(np.eye(len(each)) - self._choices[self.policy, each, -len(each) :])[:2]
             own[:] = dgetrs(*self.factors, outside[self.policy, each])[0]
             values = self._candidates()
-            better = np.maximum.reduce(values) - own > _POLICY_GAIN * (1 + np.abs(own))
-            if not np.count_nonzero(better):
+            gain = _largest(values) - own
+            if all_true(gain <= _POLICY_GAIN) or not (better := gain > _POLICY_GAIN * (1 + np.abs(own))).any():
                 return
             self.policy, self.factors = np.where(better, values.argmax(axis=0), self.policy), None
 
@@ -126,7 +128,7 @@ class Envelope:
 
     def evaluate(self, x: Array) -> None:
         """Fill in the least columns of x."""
-        self._work[self._given_at], self._values[:] = x[self._given], self._shifts
+        self._work[self._given_at], self._values[...] = x[self._given], self._shifts
         for level in self._levels:
             level.evaluate()
         x[self._found] = self._work[self._found_at]
@@ -146,7 +148,7 @@ class Envelope:
         for level in reversed(self._levels):
             if level.targets.start <= last:
                 level.pull_back(carried)
-        slopes += self._copied @ carried
+        slopes[self._sourced] += self._copied.dot(carried[self._given_at])
 
     def _lay_out(self, matrix: sparse.csr_array, pivots: Indices, targets: Indices) -> None:
         """Give each level its places in the work vector and a dense matrix within one buffer, and note where each of
@@ -187,8 +189,9 @@ class Envelope:
         variables = np.concatenate(held)  # whose value each place of the work vector holds
         self._given_at, self._found_at = np.flatnonzero(~self._is_least[variables]), np.sort(home[self._is_least])
         self._given, self._found = variables[self._given_at], variables[self._found_at]
-        copied = np.ones(len(self._given)), (self._given, self._given_at)
-        self._copied = sparse.csr_array(copied, shape=(matrix.shape[1], end))
+        self._sourced, source = np.unique(self._given, return_inverse=True)
+        copied = np.ones(len(source)), (source, np.arange(len(source)))
+        self._copied = quickest(sparse.csr_array(copied, shape=(len(self._sourced), len(source))))
         self._levels = [
             kind(self._work, *where, self._entries[span].reshape(rows.stop - rows.start, -1), self._values[rows])
             for kind, where, span, rows in plans

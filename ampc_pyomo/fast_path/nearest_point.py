@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dposv
 from scipy.optimize import nnls
 
-from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.arrays import Array, Indices, all_true
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.solvers.backends.choice import Backend
 from ampc_pyomo.solvers.program import Outcome, Program, Solution
@@ -40,12 +40,11 @@ class NearestPoint:
 
     def solve(self, rows: Array, sides: Array, size: float, guess: Indices = NO_ROWS) -> Solution:
         """The nearest point, for rows of unit length. ``size`` is a guess at ‖t‖, and ``guess`` at the active rows."""
-        furthest = sides.argmin(0, keepdims=True)
+        furthest, is_highs = sides.argmin(0, keepdims=True), self._name == "highs"
         alone = sides[furthest[0]] * rows[furthest[0]]  # often that is the only active row
-        if np.maximum.reduce(rows.dot(alone) - sides) <= _EXACT * size:
+        if len(sides) == 1 or all_true(rows.dot(alone) - sides <= _EXACT * size):
             self.active = furthest
             return Solution(Outcome.OPTIMAL, alone)
-        is_highs = self._name == "highs"
         t, self.active = _mended(rows, sides, guess if len(guess) else furthest, _EXCHANGES if is_highs else 0)
         if t is None and is_highs:
             self.asked, y = NNLS, _multipliers(rows, sides / size)
@@ -103,13 +102,13 @@ def _mended(rows: Array, sides: Array, active: Indices, exchanges: int) -> tuple
         _, y, failure = dposv(faces.dot(faces.T), -sides[active])
         if failure:
             break
-        if np.count_nonzero(holding := y >= 0) < len(y):
+        if not all_true(holding := y >= 0):
             active = active[holding]
             continue
         t = -y.dot(faces)
         excess, rounding = rows.dot(t) - sides, _EXACT * math.sqrt(t.dot(t))
         if excess[worst := excess.argmax()] <= rounding:
-            return (t, active) if excess[active].min() >= -rounding else (None, None)
+            return (t, active) if all_true(excess[active] >= -rounding) else (None, None)
         active = np.concatenate([active, [worst]])
     return None, None
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.sparse.linalg import splu
 
-from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.arrays import Array, Indices, all_true
 from ampc_pyomo.fast_path.envelope import Envelope, StructureError
 from ampc_pyomo.solvers.program import Program
 
@@ -45,8 +45,9 @@ class Reduction:
         self._taken = np.concatenate([self._square.data, self._rest.data]) - 1
         self._numbers, self._free = np.zeros(0), np.zeros(0, dtype=bool)
         self._basis: Array | None = None
-        self._is_limit = np.ones(matrix.shape[0], dtype=bool)
-        self._is_limit[roles.definitions] = False
+        self._nearest: tuple[Array, Array] | None = (
+            None  # the decisions nearest zero, and their part of the definitions
+        )
         self._program: Program | None = None
         self.edition = 0
         self.refresh(program)
@@ -63,8 +64,11 @@ class Reduction:
             free = (program.lower < program.upper)[self._decisions]
             if not np.array_equal(free, self._free):
                 self._free, self._basis = free, None
-        unequal = program.row_lower[roles.definitions] != program.row_upper[roles.definitions]
-        if np.count_nonzero(unequal) or np.count_nonzero(program.cost[roles.least]):
+            self._nearest = None
+        self._sides = program.row_upper[roles.definitions]
+        if not all_true(program.row_lower[roles.definitions] == self._sides) or np.count_nonzero(
+            program.cost[roles.least]
+        ):
             raise StructureError
         if last is None or program.hessian is not last.hessian:
             self._basis = None
@@ -76,12 +80,13 @@ class Reduction:
                     self._factors = splu(self._square)
                 except RuntimeError:
                     raise StructureError from None
-                self._numbers, self._basis = numbers, None
+                self._numbers, self._basis, self._nearest = numbers, None, None
         self._program = program
 
     def complete(self, program: Program, x: Array) -> Array:
         """The point with x's decisions, moved within their bounds, and all else following from them."""
-        x = self._derive(program, x)
+        x, given = self._within_bounds(program, x)
+        x[self._roles.derived] = self._factors.solve(program.row_upper[self._roles.definitions] - given)
         self.envelope.evaluate(x)
         return x
 
@@ -91,15 +96,20 @@ class Reduction:
         At x* + Z t the cost has risen by a fixed multiple of ‖t‖².
         """
         if self._basis is None:
-            self._basis, self._curvature = self._whiten(program)
-        x = self._derive(program, np.zeros(len(program.cost)))
-        gradient = (program.hessian @ x + program.cost)[self.kept]
-        x[self.kept] -= self._basis.dot(gradient.dot(self._basis)) / self._curvature
+            self._basis, self._pull, self._curvature = self._whiten(program)
+        if self._nearest is None:
+            self._nearest = self._within_bounds(program, np.zeros(len(program.cost)))
+        x = self._nearest[0].copy()
+        x[self._roles.derived] = self._factors.solve(self._sides - self._nearest[1])
+        kept = x[self.kept]
+        gradient = kept.dot(self._pull) + program.cost[self.kept].dot(self._basis)
+        x[self.kept] = kept - self._basis.dot(gradient / self._curvature)
         return x, self._basis
 
     def _same_limits(self, program: Program, other: Program) -> bool:
-        rows = (program.row_lower != other.row_lower) | (program.row_upper != other.row_upper)
-        if np.count_nonzero(rows & self._is_limit):
+        same = (program.row_lower == other.row_lower) & (program.row_upper == other.row_upper)
+        same[self._roles.definitions] = True
+        if not all_true(same):
             return False
         for side, old in ((program.lower, other.lower), (program.upper, other.upper)):
             if side is not old and (side != old).any():
@@ -110,24 +120,25 @@ class Reduction:
         entries[self._taken] = False
         return not np.count_nonzero(entries)
 
-    def _derive(self, program: Program, x: Array) -> Array:
-        roles, x = self._roles, np.minimum(np.maximum(x, program.lower), program.upper)
-        sides = program.row_upper[roles.definitions] - self._rest @ x[self._decisions]
-        x[roles.derived] = self._factors.solve(sides)
-        return x
+    def _within_bounds(self, program: Program, x: Array) -> tuple[Array, Array]:
+        """The point moved within the bounds, and what its decisions add to the definitions."""
+        x = np.minimum(np.maximum(x, program.lower), program.upper)
+        return x, self._rest @ x[self._decisions]
 
-    def _whiten(self, program: Program) -> tuple[Array, float]:
+    def _whiten(self, program: Program) -> tuple[Array, Array, float]:
+        """The basis Z, the Hessian times Z, and the curvature along each column of Z."""
         free = self._decisions[self._free]
         if not len(free) or len(free) > 2 * len(self._roles.derived) + len(program.hessian.data):
             raise StructureError  # so many decisions cannot all have a cost
         span = np.zeros((len(program.cost), len(free)))
         span[free, np.arange(len(free))] = 1.0
         span[self._roles.derived] = -self._factors.solve(self._rest.toarray()[:, self._free])
-        hessian = span.T @ (program.hessian @ span)
+        hessian = span.T @ (pull := program.hessian @ span)
         diagonal = hessian.diagonal()
         if not diagonal.min() > 0:
             raise StructureError
         factor, failure = dpotrf(hessian / diagonal.min())
         if failure or (factor.diagonal() ** 2 * diagonal.min() < 1e-13 * diagonal).any():
             raise StructureError
-        return span[self.kept] @ dtrtri(factor)[0], float(diagonal.min())
+        inverse = dtrtri(factor)[0]
+        return span[self.kept] @ inverse, pull[self.kept] @ inverse, float(diagonal.min())

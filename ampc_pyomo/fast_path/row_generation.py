@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.arrays import Array, Indices, all_true
 from ampc_pyomo.fast_path.envelope import StructureError
 from ampc_pyomo.fast_path.nearest_point import NearestPoint, on_faces, support
 from ampc_pyomo.fast_path.reduction import Reduction
@@ -21,10 +21,11 @@ from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 _ROUNDS = 200  # then the whole model is solved in its place
 _LARGE = 1e3  # typical sizes; only plants with few limits get beyond it
+_FEW = 3  # so few broken limits are mostly all active
 _FLAT = 1e-11  # a piece with less slope than this cannot be moved by any decision
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Pieces:
     """Rows slopes · x[kept] ≤ sides. Each is a piece of the program's row ``origin``, and may be ``active``."""
 
@@ -47,7 +48,7 @@ class _Pieces:
         rows, sides = self.slopes.dot(basis), self.slack(start)
         lengths = np.sqrt(np.vecdot(rows, rows))
         moves = lengths > _FLAT
-        if np.count_nonzero(moves) == len(moves):
+        if all_true(moves):
             return rows / lengths[:, None], sides / lengths, np.arange(len(moves)), True
         rest_hold = not (sides[~moves] < -FEASIBILITY / 2).any()
         return rows[moves] / lengths[moves, None], sides[moves] / lengths[moves], moves.nonzero()[0], rest_hold
@@ -63,7 +64,7 @@ class RowGeneration:
 
     def __init__(self, reduction: Reduction, weights: Array, master: NearestPoint, time_limit: float) -> None:
         self._reduction, self._weights, self._master, self._time_limit = reduction, weights, master, time_limit
-        self._last: tuple[int, _Pieces] | None = None  # with the edition of the limits that they came from
+        self._last: tuple[int, _Pieces, Array] | None = None  # the limits' edition, their pieces, and the solution
 
     def solve(self, program: Program) -> Solution:
         """P's solution, checked against every row and bound of the program."""
@@ -71,20 +72,18 @@ class RowGeneration:
         x, basis = reduction.unconstrained(program)
         start, most = x[reduction.kept], 10 + 2 * basis.shape[1]
         pieces, t = self._resume(start, basis)
-        enough, moved = ZERO, bool(np.count_nonzero(t))
+        enough, moved = ZERO, any(t.tolist())
         if moved:
-            x[reduction.kept] = start + basis @ t
+            x[reduction.kept] = start + basis.dot(t)
         for _ in range(_ROUNDS):
             above, excess, worst = self._excesses(program, x)
             if worst <= enough:
-                self._last = None
-                if pieces is not None and moved:
-                    self._last = reduction.edition, pieces[pieces.slack(x[reduction.kept]) < 1e3 * FEASIBILITY]
+                self._last = (reduction.edition, pieces, x) if pieces is not None and moved else None
                 return Solution(Outcome.OPTIMAL, x)
             # Where rounding stands in the way, a second point that is good enough ends the search.
             enough = FEASIBILITY / 2 if worst <= FEASIBILITY / 2 else ZERO
             excess[reduction.implied] = 0.0
-            if not excess.max() > ZERO and enough == ZERO:
+            if not excess[excess.argmax()] > ZERO and enough == ZERO:
                 return Solution(Outcome.FAILED, message="the tube could not be computed accurately")
             if time.monotonic() > deadline:
                 return Solution(Outcome.TIME_LIMIT)
@@ -92,6 +91,8 @@ class RowGeneration:
             new = self._pieces(program, x, above, excess, most)
             if pieces is None and self._last is not None:
                 new.active[:] = np.isin(new.origin, self._last[1].origin[self._last[1].active])
+            elif pieces is None and len(new.sides) <= _FEW:
+                new.active[:] = True
             elif pieces is not None and moved and len(pieces.sides) > most:
                 # Dropping slack pieces keeps t optimal for the rest, so the cost still rises each round.
                 pieces = pieces[np.argsort(pieces.slack(x[reduction.kept]), kind="stable")[:most]]
@@ -101,13 +102,13 @@ class RowGeneration:
             rows, sides, movable, rest_hold = pieces.seen_from(start, basis)
             if not rest_hold:
                 return Solution(Outcome.INFEASIBLE)
-            if (least := np.minimum.reduce(sides, initial=0.0)) < 0:
+            if (least := min(sides.tolist(), default=0.0)) < 0:
                 size, guess = max(math.sqrt(t.dot(t)), -least), pieces.active[movable].nonzero()[0]
                 solution = self._master.solve(rows, sides, size, guess)
                 if solution.x is None:
                     return solution
                 t, moved = solution.x, True
-                x[reduction.kept] = start + basis @ t
+                x[reduction.kept] = start + basis.dot(t)
                 pieces.active[:] = False
                 active = self._master.active
                 pieces.active[movable[support(rows, sides, t) if active is None else active]] = True
@@ -118,7 +119,8 @@ class RowGeneration:
         t = np.zeros(basis.shape[1])
         if self._last is None or self._last[0] != self._reduction.edition:
             return None, t
-        pieces = self._last[1]
+        _, pieces, x = self._last
+        pieces = pieces[pieces.slack(x[self._reduction.kept]) < 1e3 * FEASIBILITY]
         rows, sides, movable, _ = pieces.seen_from(start, basis)
         found = on_faces(rows, sides, pieces.active[movable].nonzero()[0])
         return pieces, t if found is None else found
@@ -129,15 +131,19 @@ class RowGeneration:
         self._reduction.envelope.forget()
 
     def _excesses(self, program: Program, x: Array) -> tuple[Array, Array, float]:
-        """Complete x by its least tube. Returns how far each row, then each variable, is above, and outside; and the
-        most that any is outside.
+        """Complete x by its least tube. Returns how far each row is above, and outside; and the most that any is
+        outside. If a variable is out of bounds, the variables follow the rows.
         """
         self._reduction.envelope.evaluate(x)
         value = program.matrix @ x
-        above = np.concatenate([value - program.row_upper, x - program.upper])
-        excess = np.maximum(above, np.concatenate([program.row_lower - value, program.lower - x]))
-        excess[: len(value)] *= self._weights
-        if (worst := np.maximum.reduce(excess)) > ZERO and x.dot(x) > _LARGE**2 and (size := np.abs(x).max()) > _LARGE:
+        above = value - program.row_upper
+        excess = np.maximum(above, program.row_lower - value)
+        excess *= self._weights
+        squares = x.dot(x)
+        if not (all_true(x <= program.upper) and all_true(x >= program.lower) and math.isfinite(squares)):
+            above = np.concatenate([above, x - program.upper])
+            excess = np.concatenate([excess, np.maximum(x - program.upper, program.lower - x)])
+        if (worst := excess[excess.argmax()]) > ZERO and squares > _LARGE**2 and (size := np.abs(x).max()) > _LARGE:
             excess[self._reduction.implied] *= _LARGE / size  # these rows are off by rounding alone
             worst = excess.max()
         return above, excess, worst
@@ -146,22 +152,23 @@ class RowGeneration:
         """The linear pieces, active at x, of the ``count`` rows that are broken most."""
         broken = (excess > ZERO).nonzero()[0]
         broken = broken[(-excess[broken]).argsort(kind="stable")[:count]]
-        slopes = _gradients(program, self._weights, broken) * np.where(above[broken] > 0, 1.0, -1.0)
+        slopes = _gradients(program, self._weights, broken, above)
         self._reduction.envelope.pull_back(slopes)
         slopes = slopes[self._reduction.kept].T
         return _Pieces(
-            slopes, slopes @ x[self._reduction.kept] - excess[broken], broken, np.zeros(len(broken), dtype=bool)
+            slopes, slopes.dot(x[self._reduction.kept]) - excess[broken], broken, np.zeros(len(broken), dtype=bool)
         )
 
 
-def _gradients(program: Program, weights: Array, broken: Indices) -> Array:
-    """A column for each broken row; numbers past the last row stand for bounds on variables."""
+def _gradients(program: Program, weights: Array, broken: Indices, above: Array) -> Array:
+    """A column for each broken row, signed by its broken side. Numbers past the last row stand for bounds."""
     matrix, count = program.matrix, len(weights)
     columns = np.zeros((len(program.cost), len(broken)))
     for k, row in enumerate(broken.tolist()):
+        sign = 1.0 if above[row] > 0 else -1.0
         if row < count:
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            columns[matrix.indices[entries], k] = matrix.data[entries] * weights[row]
+            columns[:, k][matrix.indices[entries]] = matrix.data[entries] * (sign * weights[row])
         else:
-            columns[row - count, k] = 1.0
+            columns[row - count, k] = sign
     return columns

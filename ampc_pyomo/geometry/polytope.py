@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, all_true
 from ampc_pyomo.tolerances import FEASIBILITY, ZERO
 
 
@@ -78,11 +78,10 @@ class Polytope:
         Args:
             point: Shape (dimension,). It is returned itself if it lies inside.
         """
-        excess = self.normals @ point - self.offsets
-        distance = excess.max(initial=0.0)
-        if distance <= 0:
+        excess = self.normals.dot(point) - self.offsets
+        if all_true(excess <= 0):
             return point
-        system = np.vstack([-self.normals.T, excess / distance])
+        system = np.vstack([-self.normals.T, excess / excess.max()])
         target = np.zeros(self.dimension + 1)
         target[-1] = 1.0
         active = nnls(system, target, maxiter=100 * len(excess))[0] > 0

@@ -16,6 +16,7 @@ from ampc_pyomo.plant.scaling import typical_sizes
 from ampc_pyomo.tolerances import DATA
 
 SizeRule = Callable[[Array, LimitRows, Array, Array], Array]
+_ONE = np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +81,21 @@ class ScaledPlant:
     errors: int = 0
     channels: Array | None = None
 
-    @property
+    @cached_property
     def measured(self) -> int:
         return len(self.states) - len(self.sources) - self.errors
 
-    @property
+    @cached_property
     def state_size(self) -> Array:
         return self.size[: len(self.states)]
 
-    @property
+    @cached_property
     def input_size(self) -> Array:
         return self.size[len(self.states) :]
+
+    @cached_property
+    def drifts(self) -> bool:
+        return bool(self.drift.any())
 
     @cached_property
     def is_perturbed(self) -> bool:
@@ -140,11 +145,21 @@ class ScaledPlant:
 
     def transition(self, x: Array, u: Array, following: Array) -> Transition:
         """What the step from (x, u) to the measured state ``following`` says about θ."""
-        point = np.concatenate([x, u, [1.0]])
-        parts = self.terms[:, : self.measured] @ point
-        magnitude = np.abs(point)
-        bound = self.disturbance + self.model_error @ magnitude[:-1] + (DATA * magnitude.max() + self.rounding)
-        return Transition(parts[1:].T, following - parts[0], bound[: self.measured], self.states, self.size)
+        terms, error, least = self._of_readings
+        point = np.concatenate([x, u, _ONE])
+        parts, magnitude = terms.dot(point).reshape(len(self.terms), -1), np.abs(point)
+        bound = least + error.dot(magnitude) + DATA * magnitude[magnitude.argmax()]
+        return Transition(parts[1:].T, following - parts[0], bound, self.states, self.size)
+
+    @cached_property
+    def _of_readings(self) -> tuple[Array, Array, Array]:
+        """For the measured states: the terms and the model error as matrices on (x, u, 1), and the least bound."""
+        own, error = self.measured, np.pad(self.model_error, ((0, 0), (0, 1)))
+        return (
+            self.terms[:, :own].reshape(-1, error.shape[1]),
+            error[:own],
+            self.disturbance[:own] + self.rounding[:own],
+        )
 
     @cached_property
     def rounding(self) -> Array:

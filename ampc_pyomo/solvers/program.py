@@ -27,7 +27,7 @@ class Program:
     upper: Array
 
     def objective(self, x: Array) -> float:
-        return float(x @ (0.5 * (self.hessian @ x) + self.cost) + self.constant)
+        return float(0.5 * x.dot(self.hessian @ x) + x.dot(self.cost) + self.constant)
 
     def row_excess(self, x: Array) -> Array:
         """By how much each row is broken; negative where it holds."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -116,7 +116,7 @@ class Plan:
     def shifted(self) -> "Plan":
         """The plan one sample later."""
         corrections = np.concatenate([self.corrections[1:], self.corrections[-1:]])
-        return replace(self, corrections=corrections, offsets=self.offsets[1:])
+        return Plan(corrections, self.steady_state, self.shape, self.offsets[1:], self.final, self.steady_input)
 
     @property
     def first_section(self) -> Polytope:
@@ -160,6 +160,12 @@ class Memory:
     loads: Array | None = None
     redesigned: float = 1.0
     held_back: int = 0
+
+    def but(self, **changes: Any) -> "Memory":
+        """As ``dataclasses.replace``, in a tenth of its time, for the changes that every step makes."""
+        changed = object.__new__(Memory)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
 
 class Tube(ABC):

@@ -120,3 +120,11 @@ def test_no_other_module_touches_them():
         if isinstance(node, ast.Attribute) and node.attr in private and getattr(node.value, "id", "") != "self"
     ]
     assert uses and all(use.startswith(home.name) for use in uses), uses
+
+
+def test_the_state_of_watched_rows_is_what_pyomo_shows(model):
+    model.rows = WatchedConstraint([1, 2, 3], rule=lambda model, k: model.x <= k)
+    assert internals.state_of_rows(model.rows) == (True, model.rows.changes, 3)
+    del model.rows[2]
+    model.rows.deactivate()
+    assert internals.state_of_rows(model.rows) == (False, model.rows.changes, 2)

@@ -78,7 +78,7 @@ class ProblemBlockData(BlockData):
                 for name, (values, pattern) in now.numbers().items():
                     numbers[name] = values if pattern is None else values.take(self._entries(name, pattern, values))
         self._edits.store(numbers)
-        self._stated = data
+        object.__setattr__(self, "_stated", data)  # past Pyomo's slow search for a component
 
     def relax(self, relaxed: bool) -> None:
         """Let hard limits be broken at a high price, or enforce them again. The applied input's never are."""
@@ -154,7 +154,8 @@ class ProblemBlockData(BlockData):
         builder.owned.append("measured")
         builder.steady_correction = builder.variables("steady_move", plant.inputs if data.frame.tracking else ())
         held = builder.variables("retreat_move", plant.inputs) if data.frame.retreats else builder.steady_correction
-        builder.state, builder.corrections = x, [*builder.variables("move", N, plant.inputs), held]
+        builder.moves = builder.variables("move", N, plant.inputs)
+        builder.state, builder.corrections = x, [*builder.moves, held]
 
         @builder.constraint(indices(len(x)), defines=x)
         def state_is(i: int) -> Any:

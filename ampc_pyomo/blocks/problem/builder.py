@@ -86,7 +86,8 @@ class Builder:
     """
 
     state: Components  # the measured state x
-    corrections: list[Components]  # v₀ … v_{N−1}, then the one held for ever: empty when that is zero
+    moves: Components  # v₀ … v_{N−1}
+    corrections: list[Components]  # those, then the one held for ever: empty when that is zero
     steady_correction: Components  # v_s: the last of ``corrections``, unless the plan retreats to another
     steady_state: Components  # z_s; empty when that is zero
     deviation: Components  # z_l − z_s

@@ -16,6 +16,7 @@ from ampc_pyomo.blocks.pyomo_internals import (
     is_fixed,
     members_of,
     restricted_among,
+    state_of_rows,
     stated_bounds,
     switchable_components,
     value_of,
@@ -87,7 +88,7 @@ class CompiledModel:
         if like is None:
             self._read_bounds()
         vectors, size = self._vectors.refresh(), len(self.variables)
-        sides = np.where(self._stated, vectors[size + 1 :].reshape(2, -1), _OPEN)
+        sides = vectors[size + 1 :].reshape(2, -1)
         hessian, matrix = (like.hessian, like.matrix) if like else (self._hessian.refresh(), self._matrix.refresh())
         return Program(hessian, vectors[:size], vectors[size], matrix, sides[0], sides[1], *self._bounds)
 
@@ -137,22 +138,24 @@ class CompiledModel:
 
         # One vector holds the cost, the constant, the lower sides and the upper sides.
         objective, bounds = (row == 0) & (second == NONE), row > count
-        moved = (row > 0) & (row <= count) & (first == NONE)
+        moved = np.flatnonzero((row > 0) & (row <= count) & (first == NONE))
+        lower, upper = (moved[stated[row[moved] - 1]] for stated in self._stated)
         slots = [np.where(first[objective] == NONE, size, first[objective]), size + row[bounds] - count]
-        slots += [size + row[moved], size + count + row[moved]]
-        picks = [(objective, 1), (bounds, 1), (moved, -1), (moved, -1)]
+        slots += [size + row[lower], size + count + row[upper]]
+        picks = [(objective, 1), (bounds, 1), (lower, -1), (upper, -1)]
+        unstated = np.flatnonzero(~self._stated)
         self._vectors = Numbers(
-            np.concatenate(slots),
-            np.concatenate([source[pick] for pick, _ in picks]),
-            np.concatenate([sign * factor[pick] for pick, sign in picks]),
+            np.concatenate([*slots, size + 1 + unstated]),
+            np.concatenate([*(source[pick] for pick, _ in picks), 0 * unstated]),
+            np.concatenate([*(sign * factor[pick] for pick, sign in picks), np.where(unstated < count, *_OPEN)]),
             size + 1 + 2 * count,
             sources,
             finite=size + 1,
         )
 
-    def _read_outline(self) -> tuple[list[Any], list[int], list[Any]]:
+    def _read_outline(self) -> tuple[list[Any], list[Any], list[Any]]:
         """Every object whose replacement changes the structure, the counts that stand in for some, and ``foreign``."""
-        counts: list[int] = []
+        counts: list[Any] = []
         foreign: list[Any] = []
         outline = [named.expr for named in self._terms.named]
         outline += map(is_fixed, self._terms.frozen)
@@ -160,8 +163,8 @@ class CompiledModel:
         while blocks:
             for component in switchable_components(blocks.pop()):
                 if component.__class__ is WatchedConstraint:
-                    outline += component, is_active(component)
-                    counts += component.changes, len(members_of(component))
+                    outline.append(component)
+                    counts.append(state_of_rows(component))
                 elif (kind := component.ctype) is not pyo.Suffix:
                     members = members_of(component)
                     outline += is_active(component), *map(is_active, members)

@@ -2,6 +2,7 @@
 
 from copy import copy
 from itertools import accumulate, chain, pairwise
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_mutable_parameters
 from scipy import sparse
 
-from ampc_pyomo.arrays import Array, Indices
+from ampc_pyomo.arrays import Array, Indices, all_true, quickest
 from ampc_pyomo.blocks.watched import WatchedParam
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.solvers.compiler.terms import is_bare
@@ -37,42 +38,38 @@ class Numbers:
         ends = accumulate([1, len(self._loose), *(len(param.members) for param in self._watched)])
         self._spans = [slice(*pair) for pair in pairwise(ends)]
         self._sources, self._seen = np.ones(len(column) + 1), list[Any]([None] * len(self._spans))
-        self._parts: dict[tuple[int, ...], tuple[Indices, sparse.csr_array] | None] = {}
+        self._parts: dict[tuple[int, ...], tuple[Indices, Any] | None] = {}
         self._numbers: Array | None = None
 
     def refresh(self) -> Array:
         """The vector, which is the same object for as long as its numbers stand."""
         loose, seen, old = list(map(_number, self._loose)), self._seen, self._numbers
-        present = [seen[0] if loose == seen[0] else loose, *[param.numbers() for param in self._watched]]
-        changed = tuple([k for k, values in enumerate(present) if values is not seen[k]])
-        if old is not None and not changed:
+        present = [seen[0] if loose == seen[0] else loose, *map(WatchedParam.numbers, self._watched)]
+        if old is not None and all(map(is_, present, seen)):
             return old
+        changed = tuple([k for k, values in enumerate(present) if values is not seen[k]])
         self._numbers = None  # until they are known to be sound
         for k in changed:
             self._sources[self._spans[k]] = present[k]
         self._seen = present
-        if old is None or (part := self._part(changed)) is None:
-            fresh = numbers = self._map @ self._sources
-            stand = old is not None and not np.count_nonzero(fresh != old)
-        else:
-            numbers, fresh = old.copy(), part[1] @ self._sources
-            stand = not np.count_nonzero(fresh != old[part[0]])
+        if old is not None and (part := self._part(changed)) is not None and all_true(np.isfinite(self._sources)):
+            numbers, fresh = old.copy(), part[1].dot(self._sources)
+            stand = all_true(fresh == old[part[0]])
             numbers[part[0]] = fresh
-        if np.count_nonzero(np.isfinite(fresh)) < len(fresh) and (
-            np.isnan(numbers).any() or np.isinf(numbers[: self._finite]).any()
-        ):
+        else:
+            fresh = numbers = self._map @ self._sources
+            stand = old is not None and all_true(fresh == old)
+        if not all_true(np.isfinite(fresh)) and (np.isnan(numbers).any() or np.isinf(numbers[: self._finite]).any()):
             raise _refusal(self._used)
         self._numbers = old if old is not None and stand else numbers
         return self._numbers
 
-    def _part(self, changed: tuple[int, ...]) -> tuple[Indices, sparse.csr_array] | None:
+    def _part(self, changed: tuple[int, ...]) -> tuple[Indices, Any] | None:
         """The entries that these sources act on, and their rows of the map; None where the whole is as quick."""
         if changed not in self._parts and len(self._parts) < _REMEMBERED:
-            acting = np.zeros(len(self._sources))
-            for k in changed:
-                acting[self._spans[k]] = 1.0
-            slots = np.flatnonzero(abs(self._map) @ acting)
-            self._parts[changed] = (slots, self._map[slots]) if 4 * len(slots) < self._map.shape[0] else None
+            acting = np.concatenate([np.arange(len(self._sources))[self._spans[k]] for k in changed])
+            slots = np.flatnonzero(np.diff(self._map[:, acting].indptr))
+            self._parts[changed] = (slots, quickest(self._map[slots])) if 4 * len(slots) < self._map.shape[0] else None
         return self._parts.get(changed)
 
 

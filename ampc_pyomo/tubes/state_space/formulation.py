@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from operator import is_
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -113,7 +114,7 @@ class Formulation:
         tuples.
         """
         seen, made = self._made.get(make.__name__, ((), None))
-        if seen and all(a is b or (type(a) in (int, tuple) and a == b) for a, b in zip(seen, inputs, strict=True)):
+        if seen and (all(map(is_, seen, inputs)) or all(map(_same, seen, inputs))):
             return cast(T, made)
         self._made[make.__name__] = inputs, (new := make(*inputs))
         return new
@@ -193,3 +194,7 @@ class Formulation:
 
     def _cost_bound(self, K: Array) -> CostBound:
         return CostBound(K, self.plant.Q, self.plant.R, self.horizon, self._task.solvers, self.trace_weights())
+
+
+def _same(a: object, b: object) -> bool:
+    return a is b or (type(a) in (int, tuple) and a == b)

@@ -26,7 +26,7 @@ class PublishedTube(ReadsStates):
             "disturbances or noise": plant.disturbance.any() and not self.covers_disturbances,
             "an offset": plant.terms[:, :, -1].any(),
             "model error, such as sampling or linearising leaves": plant.model_error.any(),
-            "drifting parameters": plant.drift.any(),
+            "drifting parameters": plant.drifts,
             "soft limits": not plant.limits.hard.all(),
             "an operating point on a limit": (plant.limits.bound <= 0).any(),
         }

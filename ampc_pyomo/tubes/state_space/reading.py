@@ -65,7 +65,7 @@ class ReadsStates(StateSpaceTube):
         return memory.knowledge.bounds is None and plan.first_section.contains(memory.knowledge.state, FEASIBILITY)
 
     def input(self, memory: Memory, corrections: Array) -> Array:
-        return self.scaled.unscale_input(memory.design.K @ memory.knowledge.state + corrections[0])
+        return self.scaled.unscale_input(memory.design.K.dot(memory.knowledge.state) + corrections[0])
 
     def check_model(self, task: Task) -> Iterator[Check]:
         return check_model(_in_state_order(task.plant), task.limits.rows(task.plant), task.Q, task.R, self.scaled)

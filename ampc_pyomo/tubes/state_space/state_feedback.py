@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ampc_pyomo.arrays import Array
+from ampc_pyomo.arrays import Array, has_nan
 from ampc_pyomo.errors import ContradictionError
 from ampc_pyomo.estimation.estimator import Estimator, ParameterEstimate
 from ampc_pyomo.estimation.start_set import lost_set, start_set
@@ -46,7 +46,7 @@ class StateFeedback:
 
     def __init__(self, stated: Plant, plant: ScaledPlant, estimator: Estimator, checks_data: bool) -> None:
         self._plant, self._estimator, self._checks_data = plant, estimator, checks_data
-        self._order = [stated.sensors.index(name) for name in stated.states]
+        self._order = np.array([stated.sensors.index(name) for name in stated.states])
         self.noise = np.pad(stated.noise[self._order], (0, len(plant.sources))) / plant.state_size
         # The state is the reading itself, so its sensors are exact, and its stated start is wider by their noise.
         sensed = sense(stated, plant, np.zeros(len(self._order)))
@@ -64,14 +64,18 @@ class StateFeedback:
 
     def update(self, known: Knowledge, sample: Sample) -> Knowledge:
         """The same, after learning from the transition that led there."""
-        if sample.doubt or known.bounds is not None or np.isnan(sample.reading).any():
+        if sample.doubt or known.bounds is not None or has_nan(sample.reading):
             return self._in_doubt(known, sample, learn=True)
         plant, state = self._plant, self._state(known, sample)
         if known.state is None:
-            return self._in_doubt(known, sample, learn=True) if self._has_start else replace(known, state=state)
+            return (
+                self._in_doubt(known, sample, learn=True)
+                if self._has_start
+                else Knowledge(known.parameters, state, known.evidence)
+            )
         transition = plant.transition(known.state, plant.scale_input(sample.applied), state[: plant.measured])
         parameters = self._estimator.learn(known.parameters, transition) if self._checks_data else known.parameters
-        latest = np.column_stack([transition.regressor, transition.observed])
+        latest = np.concatenate([transition.regressor, transition.observed[:, None]], axis=1)
         evidence = _BIAS_GAIN * latest + (0.0 if known.evidence is None else (1 - _BIAS_GAIN) * known.evidence)
         return Knowledge(parameters, state, evidence)
 

@@ -135,7 +135,7 @@ class StateSpaceTube(Tube):
         return self.feedback.prior(self._parameters)
 
     def resume(self, memory: Memory) -> Memory:
-        if self.scaled.drift.any():
+        if self.scaled.drifts:
             return replace(memory, design=memory.first, knowledge=self.prior(), plan=None)
         return replace(memory, knowledge=self.feedback.prior(memory.knowledge.parameters), plan=None)
 
@@ -156,7 +156,7 @@ class StateSpaceTube(Tube):
 
     def update(self, memory: Memory, sample: Sample) -> Memory:
         known = self.feedback.update(memory.knowledge, sample)
-        if sample.doubt and self.scaled.drift.any():  # the sets of the steps ahead are out of date
+        if sample.doubt and self.scaled.drifts:  # the sets of the steps ahead are out of date
             return replace(memory, design=self.follow(memory.first, known.parameters), knowledge=known, plan=None)
         return self._advanced(memory, known)
 
@@ -188,16 +188,16 @@ class StateSpaceTube(Tube):
     def plan(self, memory: Memory, planner: Planner) -> Plan:
         builder, K = planner.block.builder, memory.design.K
         corrections, z_s, u_s = np.zeros((len(builder.corrections), len(K))), np.zeros(K.shape[1]), np.zeros(len(K))
-        corrections[:-1] = numbers_in(np.array(builder.corrections[:-1]))
+        corrections[:-1] = numbers_in(builder.moves)
         if builder.frame.tracking:
             corrections[-1], z_s = numbers_in(builder.corrections[-1]), numbers_in(builder.steady_state)
-            u_s = K @ z_s + numbers_in(builder.steady_correction)
+            u_s = K.dot(z_s) + numbers_in(builder.steady_correction)
         return Plan(corrections, z_s, *self.planned_sections(memory.design, builder), u_s)
 
     def target(self, memory: Memory, plan: Plan) -> Array:
         plant, n = self.scaled, len(self.task.plant.states)
         u_s = plan.steady_input
-        u_s = memory.design.K @ plan.steady_state + plan.corrections[-1] if u_s is None else u_s
+        u_s = memory.design.K.dot(plan.steady_state) + plan.corrections[-1] if u_s is None else u_s
         return np.concatenate([plant.origin[:n] + plant.size[:n] * plan.steady_state[:n], plant.unscale_input(u_s)])
 
     def sections(self, memory: Memory, plan: Plan) -> Callable[[], list[Polytope]]:
@@ -237,14 +237,14 @@ class StateSpaceTube(Tube):
         design, plan = memory.design, memory.plan and memory.plan.shifted()
         if known.parameters.offsets is not memory.knowledge.parameters.offsets:
             design = self.follow(design, known.parameters)
-            if self.task.worst_case and self.task.updates and not self.scaled.drift.any():
+            if self.task.worst_case and self.task.updates and not self.scaled.drifts:
                 formulation, ξ = self.formulation(design), None
                 if plan is not None:
                     excursions = plan.corrections[:-1] - plan.corrections[-1]
                     ξ = np.concatenate([known.state - plan.steady_state, excursions.ravel()])
                 W = formulation.cost_bound(design).solve(formulation.covered(design), design.W, ξ)
                 design = replace(design, W=W, priced_plan=ξ)
-        return replace(memory, design=design, knowledge=known, plan=plan)
+        return memory.but(design=design, knowledge=known, plan=plan)
 
 
 def matrix_text(matrix: Array) -> str:

@@ -51,7 +51,7 @@ class SelfInvariant(StateSpaceTube):
         """The designs for the stated plants or, from a quick search only, for fewer."""
 
     def learned_designs(self, memory: Memory) -> Iterator[Design]:
-        if self.cover.vertices is None or self.scaled.drift.any() or not self.estimator.learns:
+        if self.cover.vertices is None or self.scaled.drifts or not self.estimator.learns:
             return iter(())
         vertices = self.formulation(memory.design).covered(memory.design).vertices
         return map(self._priced, self.shapes_for(replace(self.family, vertices=vertices)))
