@@ -28,7 +28,9 @@ import time
 from dataclasses import replace
 from pathlib import Path
 import numpy as np
-from ampc_pyomo import load_case, simulate
+started = time.process_time()
+from ampc_pyomo import Controller, load_case, simulate
+seconds = [time.process_time() - started]
 from models.heated_chain import heated_chain
 from models.random_plants import random_case
 
@@ -41,13 +43,13 @@ def timed(work, *arguments, **named):
     seconds.append(time.process_time() - started)
     return answer
 
-case, seconds = {0}, []
+case = {0}
 controller = timed(case.controller, {1!r})
 vars(controller)["step"] = lambda *a, step=controller.step, **k: timed(step, *a, **k)
 runs = [simulate(case, controller, steps={2}) for _ in range({3})]
 assert not any(run.error or run.max_violation for run in runs)
 peak = float(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
-print(seconds[0], 1e3 * np.median(seconds[1:]), 1e3 * max(seconds[1:]), peak, runs[0].total_cost)
+print(*seconds[:2], 1e3 * np.median(seconds[2:]), 1e3 * max(seconds[2:]), peak, runs[0].total_cost)
 """
 
 
@@ -59,12 +61,13 @@ def measured(folder: Path, work: tuple) -> list[float]:
 
 def main(other: Path, chosen: list[str]) -> None:
     print("Each figure is this checkout's, then the other's.\n")
-    print("| Work | Design, s | Median step, ms | Worst step, ms | Peak memory, MB | Total cost |\n" + "|---" * 6 + "|")
+    columns = "Work | Import, s | Design, s | Median step, ms | Worst step, ms | Peak memory, MB | Total cost"
+    print(f"| {columns} |\n" + "|---" * 7 + "|")
     for name, work in WORK.items():
         if not chosen or any(word in name for word in chosen):
             least = np.min([[measured(folder, work) for folder in (ROOT, other)] for _ in range(ROUNDS)], axis=0)
             cells = [
-                f"{a:.{digits}g} / {b:.{digits}g}" for (a, b), digits in zip(least.T, (3, 3, 3, 3, 6), strict=True)
+                f"{a:.{digits}g} / {b:.{digits}g}" for (a, b), digits in zip(least.T, (2, 3, 3, 3, 3, 6), strict=True)
             ]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -77,9 +77,10 @@ def long_horizon() -> Iterator[str]:
     yield f"Horizon 10: {clocks[0]} ms. Horizon 100: {clocks[1]} ms, {ratio:.1f} times as long (target: at most 15)."
 
 
-def long_run(name: str, steps: int = 100_000) -> list[str]:
+def long_run(name: str, guarantee: str = "always", steps: int = 100_000) -> list[str]:
     """A bundled case under its own noise and disturbances, with new setpoints every 50 steps, some beyond a limit."""
     case, rng = load_case(name), np.random.default_rng(0)
+    case = replace(case, settings=replace(case.settings, guarantee=guarantee))
     plant, controller, limits = case.plant, case.controller(), case.limits.rows(case.plant)
     scenario = case.simulation.draw(plant, steps)
     process, rows, clock = plant.process(scenario.x0, scenario.parameters, scenario.loads), [], Clock()
@@ -91,6 +92,6 @@ def long_run(name: str, steps: int = 100_000) -> list[str]:
             raise SystemExit(f"step {k}: {move} at {x}")
         x = process.advance(k, x, move.u, scenario.disturbances[k])
         if (k + 1) % (steps // 5) == 0:
-            rows.append(f"| `{name}` | {k + 1:,} | {clock} | {peak_megabytes():.0f} |")
+            rows.append(f"| `{name}`, `{guarantee}` | {k + 1:,} | {clock} | {peak_megabytes():.0f} |")
             clock = Clock()
     return rows

@@ -32,6 +32,7 @@ COLUMNS = {
     "steps": "Steps",
     "covered": "Covered",
     "relaxed": "Relaxed",
+    "uncovered_violations": "Breaks not covered",
     "fallbacks": "Fallbacks",
     "failed_checks": "Failed checks",
     "failed_runs": "Failed runs",

@@ -28,6 +28,10 @@ PARTS = {
     "horizon": ("", at_scale.long_horizon),
     "long-run": (LONG_RUN, lambda: at_scale.in_fresh_process(at_scale.long_run, "lorenzen")),
     "long-run-sensors": (LONG_RUN, lambda: at_scale.in_fresh_process(at_scale.long_run, "two_sensor_tank")),
+    "long-run-look-ahead": (
+        LONG_RUN,
+        lambda: at_scale.in_fresh_process(at_scale.long_run, "two_sensor_tank", "look_ahead"),
+    ),
 }
 
 

@@ -117,7 +117,7 @@ class Case:
         for step, change in ({} if self.simulation is None else self.simulation.updates).items():
             where = f"simulation.updates.{step}"
             try:
-                now = asked[step] = updated(*now, change, where)
+                now = asked[step] = updated(*now, change, self.plant.inputs, where)
                 now[0].rows(self.plant)
                 now[1].matrices(self.plant)
             except InputError as error:

@@ -5,7 +5,9 @@ from typing import Any
 from ampc_pyomo.arrays import by_name
 from ampc_pyomo.cases import schema, transfer
 from ampc_pyomo.cases.outline import Outline, OutlineFile, stand_in
+from ampc_pyomo.cases.plant_keys import check_plant_keys
 from ampc_pyomo.cases.scenario import Simulation
+from ampc_pyomo.cases.schedules import EVENTS, check_length
 from ampc_pyomo.control.settings import ControllerSettings
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.estimation.settings import EstimatorSettings
@@ -18,11 +20,8 @@ from ampc_pyomo.plant.plant import Parameter, Plant
 
 def read_parts(document: Document) -> tuple[AnyPlant, Limits, ControllerSettings, Simulation | None, str]:
     """The plant, limits, settings, simulation and name in a case file."""
-    with document.locating():
-        _check_version(document)
-    file = document.validate(
-        transfer.TransferFile if transfer.holds_transfer_matrix(document.data) else schema.CaseFile
-    )
+    is_transfer = transfer.holds_transfer_matrix(_checked_data(document))
+    file = document.validate(transfer.TransferFile if is_transfer else schema.CaseFile)
     with document.locating():
         return (
             transfer.read_plant(file.plant) if isinstance(file, transfer.TransferFile) else _plant(file.plant),
@@ -35,8 +34,7 @@ def read_parts(document: Document) -> tuple[AnyPlant, Limits, ControllerSettings
 
 def read_outline(document: Document) -> Outline:
     """A case file that may leave its transfer functions and its controller to a step test."""
-    with document.locating():
-        _check_version(document)
+    _checked_data(document)
     file = document.validate(OutlineFile)
     with document.locating():
         return Outline(
@@ -50,9 +48,19 @@ def read_outline(document: Document) -> Outline:
         )
 
 
-def _check_version(document: Document) -> None:
-    """Comes before all else, because a newer format's keys would only read as misspelt."""
+def _checked_data(document: Document) -> Any:
+    """A file's content, once it is free of the faults that the schema would explain badly or slowly."""
     data = document.data
+    with document.locating():
+        _check_version(document, data)
+        check_plant_keys(data)
+        if isinstance(data, dict) and isinstance(simulation := data.get("simulation"), dict):
+            check_length(simulation.get("updates"), "updates")
+    return data
+
+
+def _check_version(document: Document, data: Any) -> None:
+    """Comes before all else, because a newer format's keys would only read as misspelt."""
     if not data:
         raise InputError(str(document.path), "is empty; `ampc new NAME` writes a case to start from")
     version = data.get("version") if isinstance(data, dict) else None
@@ -101,7 +109,7 @@ def _settings(section: schema.ControllerSection) -> ControllerSettings:
 
 def _simulation(section: schema.SimulationSection) -> Simulation:
     given = section.given()
-    for name in ("setpoints", "loads", "missing", "manual", "updates"):
+    for name in EVENTS:
         if isinstance(given.get(name), dict):
             given[name] = _by_step(given[name], name)
     return Simulation(**given)

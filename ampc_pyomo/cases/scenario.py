@@ -17,6 +17,7 @@ from ampc_pyomo.tolerances import MAX_HORIZON, ZERO
 Setpoint = Mapping[str, float]
 _DRAWS = ("uniform", "extreme", "none")
 _WORDS = {"disturbance": _DRAWS, "noise": _DRAWS, "drift": ("random", "none")}
+_NO_DRIFT = "a transfer matrix cannot drift, so give the value under simulation.true_parameters instead"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,8 @@ class Simulation:
             word = getattr(self, name)
             if isinstance(word, str) and word not in known:
                 raise InputError(f"simulation.{name}", f"{word!r} is unknown; {suggest(word, known)}")
+        for name in schedules.EVENTS:
+            schedules.check_length(getattr(self, name), name)
         settle(
             self,
             steps=whole_number(self.steps, "simulation.steps", 1, MAX_STEPS),
@@ -143,6 +146,9 @@ class Simulation:
             plant: The plant that is simulated.
         """
         x0 = self.start(plant)
+        if not plant.states and _holds_values(self.disturbance):
+            cure = "state a load under plant.loads, and move it with simulation.loads"
+            raise InputError("simulation.disturbance", f"acts on states, and a transfer matrix has none; {cure}")
         schedules.require_known(self._missing(plant), "missing", self._instruments(plant), "sensor")
         schedules.require_known(self.manual, "manual", plant.inputs, "input")
         for step, setpoint in self.setpoints.items():
@@ -151,11 +157,12 @@ class Simulation:
         broken = schedules.load_cautions(self.loads, plant, self.steps)
         thetas, final = self._given_parameters(plant, self.steps), self._final_parameters(plant)
         if not all(map(plant.parameter_set.contains, np.unique(thetas, axis=0))):
-            broken.append("simulation.true_parameters lies outside plant.parameter_set")
+            broken.append(f"simulation.true_parameters lies outside {plant.ranges_field}")
         if final is not None and not plant.parameter_set.contains(final):
-            broken.append("simulation.drift leads outside plant.parameter_set")
+            broken.append(f"simulation.drift leads outside {plant.ranges_field}")
         if (np.abs(np.diff(thetas, axis=0)) > plant.drift + ZERO * plant.parameter_set.scale).any():
-            broken.append("simulation.true_parameters changes faster than plant.drift")
+            how = "faster than plant.drift" if plant.states else "in time, which a transfer matrix does not allow for"
+            broken.append(f"simulation.true_parameters changes {how}")
         # Model error allows more than the disturbance bound, by an amount that only the run shows.
         away = plant.x_operating + 1, plant.u_operating + 1, load_nominals(plant.loads) + 1
         grows = plant.disturbance_bound(*away) > plant.disturbance
@@ -226,6 +233,8 @@ class Simulation:
         if isinstance(self.drift, str):
             return None
         names, given = tuple(plant.parameters), self._given_parameters(plant, self.steps)
+        if not names and _holds_values(self.drift):
+            raise InputError("simulation.drift", "has nothing to move, since no parameter is uncertain; remove it")
         if len(given) > 1:
             raise InputError("simulation.drift", "conflicts with a row of true_parameters per step; remove it")
         start = dict(zip(names, given[0], strict=True))
@@ -233,7 +242,8 @@ class Simulation:
         final = by_name(values, names, "simulation.drift")
         for name, moves, rate in zip(names, final != given[0], plant.drift, strict=True):
             if moves and rate == 0:
-                raise InputError("simulation.drift", f"{name} has no rate; give one under plant.drift")
+                cure = "give one under plant.drift" if plant.states else _NO_DRIFT
+                raise InputError("simulation.drift", f"{name} has no rate; {cure}")
         return final
 
     def _parameters(self, plant: AnyPlant, steps: int, random: np.random.Generator) -> Array:
@@ -249,6 +259,11 @@ class Simulation:
             tries = (path[-1] + change, path[-1] - change)
             path.append(next(filter(plant.parameter_set.contains, tries), path[-1]))
         return np.array(path)
+
+
+def _holds_values(given: Any) -> bool:
+    """Whether a field holds more than a word or nothing."""
+    return not isinstance(given, str) and bool(len(given) if hasattr(given, "keys") else np.array(given, object).size)
 
 
 def _bearers(name: str, plant: AnyPlant) -> Any:

@@ -1,6 +1,6 @@
 """What a simulation schedules by step: loads, sensors that give nothing, manual inputs, and updates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -15,9 +15,29 @@ from ampc_pyomo.plant.loads import load_nominals, load_ranges, load_rates
 from ampc_pyomo.tolerances import ZERO
 
 MAX_STEPS = 1_000_000
+MAX_UPDATES = 10_000  # each is checked against the plant when the case is made
+EVENTS = ("setpoints", "loads", "missing", "manual", "updates")
 _FIXED = ("method", "estimator", "guarantee")
 
 T = TypeVar("T")
+
+
+def check_length(schedule: Any, name: str) -> None:
+    """Raise if a schedule has too many entries or rows, before any of them is read."""
+    most = MAX_UPDATES if name == "updates" else MAX_STEPS + 1
+    if isinstance(schedule, Sized) and getattr(schedule, "ndim", None) != 0 and len(schedule) > most:
+        raise InputError(f"simulation.{name}", f"has {len(schedule):,} entries; give at most {most:,}")
+
+
+def unreached(simulation: Any) -> list[str]:
+    """A remark for each schedule with entries that the run ends before. Previewed ones still have an effect."""
+    remarks = []
+    for name in EVENTS:
+        schedule, end = getattr(simulation, name), simulation.steps + simulation.preview * (name in EVENTS[:2])
+        if isinstance(schedule, Mapping) and (late := [step for step in schedule if step >= end]):
+            last = f"the run's last step is {simulation.steps - 1}"
+            remarks.append(f"simulation.{name}.{late[0]} is never reached: {last}; raise simulation.steps")
+    return remarks
 
 
 def by_step(schedule: Any, name: str) -> dict[int, Any]:
@@ -104,7 +124,9 @@ def silent_sensors(entry: Any, where: str) -> Any:
     return entry if entry == "all" else tuple(entry or ())
 
 
-def updated(limits: Limits, settings: ControllerSettings, change: Any, where: str) -> tuple[Limits, ControllerSettings]:
+def updated(
+    limits: Limits, settings: ControllerSettings, change: Any, inputs: Sequence[str], where: str
+) -> tuple[Limits, ControllerSettings]:
     """The limits and settings after one entry of ``updates``. What it does not name stays."""
     if not isinstance(change, Mapping) or not all(isinstance(part, Mapping) for part in change.values()):
         raise InputError(where, "give limits, controller or both, each with its changes by name")
@@ -117,6 +139,8 @@ def updated(limits: Limits, settings: ControllerSettings, change: Any, where: st
     moves = bounds.pop("moves", {})
     if not isinstance(moves, Mapping):
         raise InputError(f"{where}.limits.moves", "give the largest change per step by name")
+    for name in (name for name in moves if name not in inputs):
+        raise InputError(f"{where}.limits.moves.{name}", f"is not an input; {suggest(name, inputs)}")
     moves = {name: move for name, move in {**limits.moves, **moves}.items() if move is not None}
     mixed = dict(limits.mixed)
     for name in mixed.keys() & bounds.keys():

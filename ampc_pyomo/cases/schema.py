@@ -55,8 +55,11 @@ class LoadSection(Section):
     range: Numbers
     rate: Number | None = None
     measured: bool | None = None
-    B: Column | None = None
     nominal: Number | None = None
+
+
+class StateLoadSection(LoadSection):
+    B: Column | None = None
     model_error: Column | None = None
 
 
@@ -87,7 +90,7 @@ class PlantSection(Section):
     units: dict[str, str] | None = None
     measured: list[str] | None = None
     start_bounds: dict[str, Numbers] | None = None
-    loads: dict[str, LoadSection] | None = None
+    loads: dict[str, StateLoadSection] | None = None
 
     @field_validator("states", "inputs", "outputs")
     @classmethod
@@ -151,6 +154,14 @@ class TuningSection(Section):
 class UpdateSection(Section):
     limits: dict[str, Range | dict[str, Number | Range | None] | None] | None = None
     controller: TuningSection | None = None
+
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _only_ranges(cls, limits: Any) -> Any:
+        for name in ("soft", "mixed"):
+            if isinstance(limits, dict) and name in limits:
+                raise ValueError(f"cannot change limits.{name}; give [low, high] by the name of a limit, or moves")
+        return limits
 
 
 class SimulationSection(Section):

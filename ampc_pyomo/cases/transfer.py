@@ -8,7 +8,7 @@ from ampc_pyomo.cases import schema
 from ampc_pyomo.errors import InputError
 from ampc_pyomo.plant.parameter_set import FIELD as SET_FIELD
 from ampc_pyomo.plant.transfer.channel import FIELD
-from ampc_pyomo.plant.transfer.plant import TransferPlant
+from ampc_pyomo.plant.transfer.plant import TransferPlant, check_counts
 
 Value = schema.Number | schema.Numbers | dict[str, schema.Number]
 
@@ -58,6 +58,7 @@ def holds_transfer_matrix(data: Any) -> bool:
 def read_plant(section: TransferSection) -> TransferPlant:
     if section.transfer_functions is None:
         raise InputError(FIELD, "is missing; give them, or fit them to a step test with `ampc identify CASE LOG`")
+    check_counts(section.inputs, section.outputs, section.loads or {})
     given: dict[str, Any] = {"sample_time": None} | section.given()
     rows = section.transfer_functions.items()
     given["transfer_functions"] = {output: {name: entry.given() for name, entry in row.items()} for output, row in rows}

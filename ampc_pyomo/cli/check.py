@@ -1,7 +1,7 @@
 """``ampc check``."""
 
 from ampc_pyomo.cli import options
-from ampc_pyomo.cli.console import progress, say, show_table
+from ampc_pyomo.cli.console import complain, progress, say, show_table
 
 
 def check(
@@ -12,8 +12,11 @@ def check(
 ) -> None:
     """Design a case's controller, print the design and its margins, and try the start."""
     from ampc_pyomo.cases.case import load_case
+    from ampc_pyomo.cases.schedules import unreached
 
     loaded = load_case(case)
+    for remark in [] if loaded.simulation is None else unreached(loaded.simulation):
+        complain("warning", remark)
     with progress() as bar:
         bar.add_task("Designing", total=None)
         controller = loaded.controller(method, solver, solvers)

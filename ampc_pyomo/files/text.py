@@ -1,6 +1,7 @@
 """Turning a user's file into text: the one place that decodes."""
 
 import codecs
+import os
 import re
 import unicodedata
 import warnings
@@ -57,11 +58,12 @@ def read_text(
 def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
     try:
         with open(path, "rb") as stream:
-            data = stream.read(max_bytes + 1)
+            size = os.fstat(stream.fileno()).st_size  # zero for a pipe
+            data = stream.read(max_bytes + 1) if size <= max_bytes else b""
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(str(path), f"cannot be read ({cause}); check the path") from None
-    if len(data) > max_bytes:
+    if max(size, len(data)) > max_bytes:
         raise InputError(str(path), f"is larger than the limit of {max_bytes:,} bytes; give a smaller file")
     return data
 

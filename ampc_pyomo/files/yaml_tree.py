@@ -26,6 +26,7 @@ _TEXT_TAG = "tag:yaml.org,2002:str"
 _TAGS = {None, _TEXT_TAG, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "map", "seq"))}
 _SPACES = re.compile("[\t\u00a0\u2007\u2009\u202f\u3000]")
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when an example is copied from Markdown
+_INVALID = "is not valid YAML"
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 
 
@@ -61,10 +62,12 @@ def parse(text: str, source: str) -> Node:
             trees.append(_Builder(source).build(with_plain_spaces(text, width)))
         except InputError as error:
             failures.append(error)
+    line = text.count("\n", 0, tab.start()) + 1
     if not trees:
-        raise failures[0]
+        if _INVALID not in failures[0].problem:
+            raise failures[0]
+        raise InputError(failures[0].field, f"{failures[0].problem}. Line {line} has a tab; indent with spaces only")
     if len({repr(tree.plain()) for tree in trees}) > 1:
-        line = text.count("\n", 0, tab.start()) + 1
         problem = "mixes tabs and spaces, so its nesting depends on the tab width; indent with spaces only"
         raise InputError(f"{source}, line {line}", problem)
     return trees[0]
@@ -186,7 +189,7 @@ class _Builder:
             near = text.count("\n", 0, tight.start()) + 1
             if abs(near - line) <= 1:
                 line, cure = near, "write `name: value`, with a space after the colon"
-        return self._error(line, f"is not valid YAML ({error.problem}); {cure}")
+        return self._error(line, f"{_INVALID} ({error.problem}); {cure}")
 
     def _error(self, line: int, problem: str) -> InputError:
         field = f": {'.'.join(self._keys)}" if self._keys else ""

@@ -48,6 +48,7 @@ class AnyPlant(ABC):
     sample_time: float | None
     units: Mapping[str, str]
     rests: ClassVar[bool] = True  # whether the operating point is a steady state, and so must keep the limits
+    ranges_field: ClassVar[str] = "plant.parameter_set"  # what messages call the parameters' ranges
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -38,9 +38,13 @@ class Load:
 
 def checked_loads(given: Any, states: Sequence[str] | None = None) -> dict[str, Load]:
     """Loads by name, from :class:`Load` objects or mappings of their fields. Only with ``states`` has each a column."""
+    check_load_count(given)
+    return {name: _checked(load, f"plant.loads.{name}", states) for name, load in given.items()}
+
+
+def check_load_count(given: Any) -> None:
     if not isinstance(given, Mapping) or len(given) > MAX_LOADS:
         raise InputError("plant.loads", f"give at most {MAX_LOADS} loads by name, each with its range")
-    return {name: _checked(load, f"plant.loads.{name}", states) for name, load in given.items()}
 
 
 def take_nominals(operating_point: Any, loads: Mapping[str, Load]) -> tuple[Any, dict[str, Load]]:

@@ -109,7 +109,8 @@ def draw_scenario(case: Case, steps: int | None = None) -> Scenario:
     """The draws that every run of this case sees."""
     if case.simulation is None:
         where = "simulation" if case.source is None else f"{case.source.path}: simulation"
-        raise InputError(where, "is missing; add it, with x0, true_parameters and steps")
+        needed = "x0, true_parameters and steps" if case.plant.states else "steps and setpoints"
+        raise InputError(where, f"is missing; add it, with {needed}")
     with case.locating():
         return case.simulation.draw(case.plant, steps)
 

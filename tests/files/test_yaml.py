@@ -63,6 +63,7 @@ CHAIN = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in rang
         ("tanks:\n  a:\n    level:1", "line 2: tanks.a: .*space after the colon"),
         ("tanks:\n  a:\n    tags: [x\n    level: 1", "line 3.*close each bracket"),
         ("a:\n  b:\n\tc: 1", "line 3: mixes tabs and spaces"),
+        ("a:\n\tb: 1\n c: 2", "not valid YAML.*Line 2 has a tab"),
         ("a: 1\n---\nb: 2", "line 3: starts a second document"),
         ("a: !!python/object/apply:builtins.print [1]", "line 1: a: the tag .* is not allowed"),
         ("a: &a [*a]", "refers to nothing"),

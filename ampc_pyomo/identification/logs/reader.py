@@ -77,7 +77,7 @@ def read_log(
     parsed = read_numbers(numeric, decimal, lambda row: f"{table.source}, {table.noun} {numbers[row]}")
     values = np.column_stack([without_markers(column) for column in parsed.T[: len(names)]])
 
-    read = Log(table.source, table.noun, values, numbers, np.arange(len(values)))
+    read = Log(table.source, table.noun, values, numbers, np.arange(len(values)), table.notes)
     read = _note_numbered(read, table, dict(zip(names, signals, strict=True)), mapping)
     for name, column, text, value in zip(names, signals, texts, values.T, strict=True):
         read = _note_missing(read, table.headings[column], text, np.isnan(value))

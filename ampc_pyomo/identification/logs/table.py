@@ -36,6 +36,7 @@ class Table:
     sample: Sequence[str]
     rows: Iterator[Row]
     headed: bool = True
+    notes: tuple[str, ...] = ()
 
 
 def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> Table:
@@ -43,9 +44,9 @@ def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> 
     if Path(path).suffix.lower() in (".xls", ".ods", ".parquet", ".zip", ".gz"):
         raise InputError(str(path), "is not a text file; save it as CSV or .xlsx, or pass a DataFrame from Python")
     if Path(path).suffix.lower() in SUFFIXES:
-        text = workbook_text(path, names)
+        text, notes = workbook_text(path, names)
     else:
-        text = read_text(path, MAX_BYTES, encoding, "--encoding", strays=True)
+        text, notes = read_text(path, MAX_BYTES, encoding, "--encoding", strays=True), ()
     lines = text.rstrip().split("\n", MAX_ROWS + MAX_TITLE + 1)
     if lines == [""]:
         raise InputError(str(path), "is empty; give a line of headings, then one line per sample")
@@ -64,7 +65,7 @@ def file_table(path: str | Path, names: Sequence[str], encoding: str | None) -> 
                 problem = f"has more than the limit of {MAX_TITLE:,} lines before its table"
                 raise InputError(str(path), f"{problem}; delete the title")
             data = _aligned(chain([(number, cells)], rows), len(headings), len(lines), str(path))
-            return Table(str(path), "line", headings, units, cells, data, layout.headed)
+            return Table(str(path), "line", headings, units, cells, data, layout.headed, notes)
         if number == start + 2:
             below = [cell.strip(" ()[]") for cell in cells] + [""] * len(headings)
             units = [unit or other for unit, other in zip(units, below, strict=False)]

@@ -3,8 +3,6 @@
 import logging
 import time
 
-from rich.console import Console
-
 _log = logging.getLogger(__name__)
 PAUSE = 3.0  # seconds before the first line, and between lines
 
@@ -18,6 +16,8 @@ class Progress:
     def tell(self, message: str) -> None:
         _log.info("%s.", message)
         if time.monotonic() - self._last >= PAUSE:
+            from rich.console import Console  # every controller imports this module, and few get here
+
             self._last, console = time.monotonic(), Console(stderr=True)
             if console.is_terminal or console.is_jupyter:
                 console.print(message, style="dim", markup=False, highlight=False)

@@ -14,6 +14,7 @@ from ampc_pyomo.plant.transfer.response import Dynamics
 FIELD = "plant.transfer_functions"
 KEYS = ("gain", "time_constant", "second_time_constant", "damping", "lead", "dead_time")
 Ranges = Mapping[str, tuple[float, float]]
+MAX_RANGES = 2000  # their box is stored with a dense row for each face
 _LARGEST = 1e30  # products of a few values must not overflow
 _DRAWN = 7  # nodes on each range of an envelope
 _FORMS = "give a number, a range [low, high], or {nominal: 4, NAME: 2} with NAME in plant.parameter_set"
@@ -127,6 +128,8 @@ def _plain(given: Any, where: str) -> float | tuple[float, float] | dict[str, fl
     if isinstance(given, Mapping):
         if "nominal" not in given:
             raise InputError(f"{where}.nominal", f"is missing; {_FORMS}")
+        if len(given) - 1 > MAX_RANGES:
+            raise InputError(where, f"names {len(given) - 1} parameters; give at most {MAX_RANGES}")
         return {name: _number(value, f"{where}.{name}") for name, value in given.items()}
     if isinstance(given, str) or not (isinstance(given, Sequence) or np.ndim(given)):
         return _number(given, where)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ampc_pyomo.arrays import Array, as_array, labelled_matrix
 from ampc_pyomo.errors import InputError, suggest
-from ampc_pyomo.plant.transfer.plant import TransferPlant
+from ampc_pyomo.plant.transfer.plant import TransferPlant, check_counts
 
 
 def from_transfer_functions(
@@ -52,11 +52,14 @@ def from_transfer_functions(
     for field, names, count in (("outputs", rows, system.noutputs), ("inputs", columns, system.ninputs)):
         if len(names) != count:
             raise InputError(field, f"has {len(names)} names, and the system has {count}; give one for each")
-    delays = _dead_times(dead_times, rows, columns)
+    loads = fields.get("loads", {})
+    manipulated = [name for name in columns if name not in (loads or ())]
+    check_counts(manipulated, rows, loads)
+    delays, numerators, denominators = _dead_times(dead_times, rows, columns), system.num, system.den
     entries: dict[str, dict[str, Any]] = {output: {} for output in rows}
     for i, j in np.ndindex(len(rows), len(columns)):
-        if np.any(system.num[i][j]):
-            entry = _entry(system.num[i][j], system.den[i][j], f"system.{rows[i]}.{columns[j]}")
+        if np.any(numerators[i][j]):
+            entry = _entry(numerators[i][j], denominators[i][j], f"system.{rows[i]}.{columns[j]}")
             low, high = delays[i, j].tolist()
             entries[rows[i]][columns[j]] = entry | (
                 {"dead_time": low if low == high else (low, high)} if low or high else {}
@@ -69,7 +72,6 @@ def from_transfer_functions(
                 f"ranges.{name}", f"is in no entry; {suggest(name, [f'{place}.gain' for place in places])}"
             )
         places[channel][key] = value
-    manipulated = [name for name in columns if name not in (fields.get("loads") or ())]
     return TransferPlant(manipulated, rows, sample_time, entries, **fields)
 
 

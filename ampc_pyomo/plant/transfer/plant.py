@@ -11,15 +11,13 @@ from ampc_pyomo.arrays import Array, as_array, by_name, settle
 from ampc_pyomo.errors import InputError, suggest
 from ampc_pyomo.geometry.polytope import Polytope
 from ampc_pyomo.plant.description import AnyPlant, Process, check_names, checked_sensors
-from ampc_pyomo.plant.loads import checked_loads, load_nominals, take_nominals
+from ampc_pyomo.plant.loads import check_load_count, checked_loads, load_nominals, take_nominals
 from ampc_pyomo.plant.parameter_set import FIELD as SET_FIELD
 from ampc_pyomo.plant.parameter_set import ParameterSet
-from ampc_pyomo.plant.transfer.channel import FIELD, Channel, check_channel, read_channel
+from ampc_pyomo.plant.transfer.channel import FIELD, MAX_RANGES, Channel, check_channel, read_channel
 from ampc_pyomo.plant.transfer.process import TransferProcess
 from ampc_pyomo.plant.transfer.review import sample_time_caution
-from ampc_pyomo.tolerances import MAX_INPUTS, MAX_STATES
-
-MAX_RANGES = 2000  # their box is stored with a dense row for each face
+from ampc_pyomo.tolerances import MAX_INPUTS, MAX_PARAMETERS, MAX_STATES
 
 
 class _WholeSet(ParameterSet):
@@ -70,9 +68,11 @@ class TransferPlant(AnyPlant):
     channels: tuple[Channel, ...] = field(default=(), init=False)
     shared: Mapping[str, tuple[float, float]] = field(default_factory=dict, init=False)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict, init=False)
+    ranges_field = f"the ranges of {FIELD}"
 
     def __post_init__(self) -> None:
-        inputs, outputs = _names(self.inputs, "inputs", MAX_INPUTS), _names(self.outputs, "outputs", MAX_STATES)
+        check_counts(self.inputs, self.outputs, self.loads)
+        inputs, outputs = tuple(self.inputs), tuple(self.outputs)
         point, loads = take_nominals(self.operating_point, checked_loads(self.loads))
         check_names({"inputs": inputs, "outputs": outputs, "loads": loads}, ())
         if self.sample_time is None or not as_array(self.sample_time, "plant.sample_time", ()) > 0:
@@ -189,12 +189,13 @@ class TransferPlant(AnyPlant):
                         f"{FIELD}.{output}.{source}", f"is no input or load; {suggest(source, self.sources)}"
                     )
                 channel, entries[source], ranges = read_channel(output, source, entry)
-                for name in ranges.keys() & own:
+                for name in (name for name in ranges if name in own):
                     raise InputError(
                         channel.field, f"names the parameter {name!r} again; take the dots out of the names"
                     )
                 channels.append(channel)
                 own |= ranges
+                _check_ranges(len(own))
         used = {name for channel in channels for name in (channel.output, channel.source)}
         for kind, names in (("output", self.outputs), ("input", self.inputs), ("load", self.loads)):
             for name in (name for name in names if name not in used):
@@ -211,7 +212,7 @@ class TransferPlant(AnyPlant):
         for channel in self.channels:
             for key, value in channel.values.items():
                 used |= value.terms.keys()
-                for name in value.terms.keys() - shared.keys() - own.keys():
+                for name in (name for name in value.terms if name not in shared and name not in own):
                     cure = f"give its range in {SET_FIELD}.bounds" + (f", or {suggest(name, shared)}" if shared else "")
                     raise InputError(f"{channel.field}.{key}.{name}", f"is no parameter; {cure}")
         if isinstance(given, _WholeSet):
@@ -221,15 +222,25 @@ class TransferPlant(AnyPlant):
                 problem = "has a range in its entry; change it there" if name in own else "is in no entry; remove it"
                 raise InputError(f"{SET_FIELD}.bounds.{name}", problem)
         ranges = shared | own
-        if len(ranges) > MAX_RANGES:
-            raise InputError(FIELD, f"has {len(ranges)} ranges; the most is {MAX_RANGES}")
+        _check_ranges(len(ranges))
         low, high = np.reshape(list(ranges.values()), (-1, 2)).T
         unit = Polytope.box(-np.ones(len(low)), np.ones(len(low)))
         whole = _WholeSet((low + high) / 2, (high - low) / 2, unit, names=tuple(ranges))
         settle(self, shared=shared, ranges=ranges, parameters=tuple(ranges), parameter_set=whole)
 
 
+def check_counts(inputs: Any, outputs: Any, loads: Any) -> None:
+    """Raise if a matrix has too many rows or columns. Call it before any work on the entries."""
+    for kind, given, most in (("inputs", inputs, MAX_INPUTS), ("outputs", outputs, MAX_STATES)):
+        if isinstance(given, str | Mapping) or not isinstance(given, Collection) or not 0 < len(given) <= most:
+            raise InputError(f"plant.{kind}", f"give a list of 1 to {most} names")
+    check_load_count(loads)
+
+
 def _shared_ranges(given: Any) -> dict[str, tuple[float, float]]:
+    if isinstance(given, Mapping) and len(given) > MAX_PARAMETERS:
+        problem = f"has {len(given)} parameters; the most is {MAX_PARAMETERS}"
+        raise InputError(SET_FIELD, f"{problem}. Give a range in its entry for each that only one value uses")
     box = ParameterSet.box(given) if isinstance(given, Mapping) else given
     if not isinstance(box, ParameterSet) or not box.is_box or box.radius is not None or len(box.names) != box.dimension:
         raise InputError(SET_FIELD, "of a transfer matrix holds only bounds by name; give {e1: [-1, 1]}")
@@ -237,7 +248,6 @@ def _shared_ranges(given: Any) -> dict[str, tuple[float, float]]:
     return {name: (float(low), float(high)) for name, (low, high) in zip(box.names, ends, strict=True)}
 
 
-def _names(given: Any, kind: str, most: int) -> tuple[str, ...]:
-    if isinstance(given, str | Mapping) or not isinstance(given, Collection) or not 0 < len(given) <= most:
-        raise InputError(f"plant.{kind}", f"give a list of 1 to {most} names")
-    return tuple(given)
+def _check_ranges(count: int) -> None:
+    if count > MAX_RANGES:
+        raise InputError(FIELD, f"has over {MAX_RANGES} ranges, which is the most; give single numbers for some")

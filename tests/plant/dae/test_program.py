@@ -36,6 +36,6 @@ def test_the_program_gives_the_rates_that_pyomo_evaluates(seed):
 @pytest.mark.parametrize(("terminal", "pause", "shown"), [(True, 0, True), (False, 0, False), (True, 1e9, False)])
 def test_only_a_long_import_at_a_terminal_shows_progress(monkeypatch, capsys, terminal, pause, shown):
     monkeypatch.setattr(progress, "PAUSE", pause)
-    monkeypatch.setattr(progress.Console, "is_terminal", terminal)
+    monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
     from_pyomo(one_state(lambda m, x, u: u - x**3, 0, (-1, 1)), ["x"], ["u"], sample_time=0.1)
     assert ("0 of 1 states settled" in capsys.readouterr().err) == shown
