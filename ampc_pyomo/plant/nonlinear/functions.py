@@ -16,7 +16,8 @@ _FIXED_TOLERANCE = 3e-6
 _ROUGH = 8.0  # the motion is not smooth where a radicand changes by this factor in a sample
 _ROOT_TOLERANCE, _ROOT_STEPS = 1e-10, 30
 _MOST_STEPS = 3000  # a run that needs more has met a singularity or endless switching
-_RUNGS = (1, 2, 4, 8)  # the numbers of fixed steps that are tried, each against twice as many
+# The numbers of fixed steps that are tried, each against twice as many. One and two too often agree by chance.
+_RUNGS = (2, 4, 8)
 _LARGEST_GRAPH = 400_000  # operations; a larger formula for fixed steps takes too long to build
 
 
@@ -98,8 +99,11 @@ class Functions:
         before, after = (casadi.fmax(self._model(at, self._sizes)[3], 0) for at in (point, end))
         rough = casadi.sum1(casadi.fmax(before, after) > _ROUGH * casadi.fmin(before, after)) > 0
         error += rough * (4 * error if steps == _RUNGS[-1] else 2)
-        if sloped:  # at rest any step gives the right state, but only a short one gives the right slopes
-            error = casadi.fmax(error, self._fastest(point) / steps)
+        # Halving says little about a step that is longer than the fastest mode. At rest it still gives the right state.
+        fastest = casadi.Function("fastest", [point], [self._fastest(point)])
+        long = casadi.fmax(fastest(point), fastest(end)) > steps
+        error += long * (2 if sloped else 14 * error)
+        if sloped:
             parts.append(casadi.vec(casadi.jacobian(self.scale * fine, point).T))
         return casadi.Function("fixed", [point], [casadi.densify(casadi.vertcat(error, *parts))], {"cse": True})
 

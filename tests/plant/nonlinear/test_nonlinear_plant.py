@@ -14,6 +14,8 @@ from scipy.optimize import brentq
 from ampc_pyomo import InputError, NonlinearPlant, SolverError, load_case, save_case
 from ampc_pyomo.plant.nonlinear.motion import ACCURACY
 from ampc_pyomo.plant.nonlinear.natural_bounds import natural_rows
+from case_studies.quadruple_tank import tanks
+from case_studies.semibatch import batch
 from tests.nonlinear import cascade, cascade_plant, one_state
 
 
@@ -24,6 +26,29 @@ def test_the_motion_and_its_slopes_meet_a_closed_form():
     ends, slopes = plant.motion.linearise(np.column_stack([x, 0 * x, k]))
     assert ends[:, 0] == pytest.approx(x / (1 + k * x), abs=ACCURACY * plant.motion.scale[0])
     assert slopes[:, 0, [0, 2]] == pytest.approx(np.column_stack([x**0, -(x**2)]) / (1 + k * x)[:, None] ** 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("case", "point"),
+    [
+        (lambda: tanks(minimum_phase=False), [1.8445, 1.9132, 0.0086, 1.849, 2.4323, 0.03687, 0.53, 0.24]),
+        (batch, [15.607, 15.5, 0.00224, 1.4213, 343.11, 0, 421.87, 15, 85, 4e4, 5e4, 0.8, 0.7]),
+    ],
+    ids=["a tank that drains to a trickle", "a reaction that takes off"],
+)
+def test_coarse_steps_that_agree_by_chance_are_not_believed(case, point):
+    motion, point = case().plant.motion, np.array(point)
+    n = len(motion.scale)
+    exact = solve_ivp(
+        lambda _, x: motion.dynamics.rates(np.append(x, point[n:])[None])[0],
+        (0, motion.duration),
+        point[:n],
+        method="LSODA",
+        rtol=1e-10,
+        atol=1e-12,
+    ).y[:, -1]
+    for found in motion.advance(point[None]), motion.linearise(point[None])[0]:
+        assert (np.abs(found[0] - exact) <= ACCURACY * motion.scale).all()
 
 
 def test_robertsons_stiff_kinetics_with_an_implicit_balance_agree_with_scipy():
