@@ -16,7 +16,8 @@ from ampc_pyomo.tolerances import ZERO
 
 MAX_STEPS = 1_000_000
 MAX_UPDATES = 10_000  # each is checked against the plant when the case is made
-EVENTS = ("setpoints", "loads", "missing", "manual", "updates")
+_PREVIEWED = ("setpoints", "loads")
+EVENTS = (*_PREVIEWED, "missing", "manual", "updates")
 _FIXED = ("method", "estimator", "guarantee")
 
 T = TypeVar("T")
@@ -33,7 +34,7 @@ def unreached(simulation: Any) -> list[str]:
     """A remark for each schedule with entries that the run ends before. Previewed ones still have an effect."""
     remarks = []
     for name in EVENTS:
-        schedule, end = getattr(simulation, name), simulation.steps + simulation.preview * (name in EVENTS[:2])
+        schedule, end = getattr(simulation, name), simulation.steps + simulation.preview * (name in _PREVIEWED)
         if isinstance(schedule, Mapping) and (late := [step for step in schedule if step >= end]):
             last = f"the run's last step is {simulation.steps - 1}"
             remarks.append(f"simulation.{name}.{late[0]} is never reached: {last}; raise simulation.steps")

@@ -54,7 +54,7 @@ class Functions:
         if not self._is_explicit or any(formula.switches for formula in self.dynamics.equations.residuals):
             return {False: [], True: []}
         point = self._model.sx_in(0)
-        fastest = float(casadi.Function("fastest", [point], [self._fastest(point)])(self.start))
+        fastest = float(self._fastest(self.start))
         size = 8 * casadi.n_nodes(self._rates(point))
         return {
             sloped: [k for k in _RUNGS if k >= fastest and k * size * (1 + sloped * len(self.start)) < _LARGEST_GRAPH]
@@ -69,10 +69,13 @@ class Functions:
     def _rates(self, point: Any) -> Any:
         return self._model(point, self._sizes)[0]
 
-    def _fastest(self, point: Any) -> Any:
-        """About the speed of the fastest mode, per sample. It does not depend on the states' units."""
+    @cached_property
+    def _fastest(self) -> Any:
+        """point → about the speed of the fastest mode, per sample. It does not depend on the states' units."""
+        point = self._model.sx_in(0)
         A = casadi.jacobian(self._rates(point), point[: len(self.scale)])
-        return self.duration * casadi.sqrt(casadi.mmax(casadi.sum2(casadi.fabs(A * A.T))))
+        speed = self.duration * casadi.sqrt(casadi.mmax(casadi.sum2(casadi.fabs(A * A.T))))
+        return casadi.Function("fastest", [point], [speed])
 
     def _problem(self) -> dict[str, Any]:
         """The motion from a point in scales per sample, with each implicit unknown as a multiple of a size."""
@@ -100,8 +103,7 @@ class Functions:
         rough = casadi.sum1(casadi.fmax(before, after) > _ROUGH * casadi.fmin(before, after)) > 0
         error += rough * (4 * error if steps == _RUNGS[-1] else 2)
         # Halving says little about a step that is longer than the fastest mode. At rest it still gives the right state.
-        fastest = casadi.Function("fastest", [point], [self._fastest(point)])
-        long = casadi.fmax(fastest(point), fastest(end)) > steps
+        long = casadi.fmax(self._fastest(point), self._fastest(end)) > steps
         error += long * (2 if sloped else 14 * error)
         if sloped:
             parts.append(casadi.vec(casadi.jacobian(self.scale * fine, point).T))
